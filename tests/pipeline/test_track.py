@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 import zarr
 
-from napari_decolor.errors import Cancelled, InputError
+import napari_decolor as nd
+from napari_decolor.errors import Cancelled, InputError, StorageError
 from napari_decolor.pipeline.track import track
+from napari_decolor.project.tracking_options import TRACKING_FILE, TrackingOptions
 
 
 @pytest.fixture
@@ -85,3 +87,20 @@ def test_progress_and_cancelling(expected):
 def test_bad_input_is_explained(mask, options, message):
     with pytest.raises(InputError, match=message):
         track(mask, **options)
+
+
+def test_options_that_are_not_given_take_the_projects_saved_values(tmp_path):
+    frames = np.random.default_rng(0).normal(50, 1, (12, 24, 90)).astype(np.float32)
+    for t in range(12):
+        frames[t, 8:14, 7 * t : 7 * t + 6] += 100
+    nd.export(frames, tmp_path / "clip.tif")
+    result = nd.segment(tmp_path / "clip.tif", output=tmp_path / "project")
+    assert track(result).max() == 1
+    TrackingOptions(max_distance=2).save(result.path)
+    assert track(result).max() == track(result.path, divisions=True).max() == 12
+    assert track(result, max_distance=None).max() == track(result.mask).max() == 1
+
+    (result.path / TRACKING_FILE).write_text("{")
+    with pytest.raises(StorageError, match=r"tracking\.json is damaged"):
+        track(result)
+    assert track(result, **TrackingOptions().model_dump()).max() == 1

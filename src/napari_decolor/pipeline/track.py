@@ -1,9 +1,10 @@
 """`track`: from masks to objects that keep their ids through time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -18,9 +19,30 @@ from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
 from napari_decolor.pipeline.result import Result
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
+from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.stack import Stack
 
+_Track = TypeVar("_Track", bound=Callable[..., TrackedLabels])
 
+
+def saved_options(mask: Any) -> TrackingOptions | None:
+    """The options that napari last tracked a Result's project with, if any."""
+    return TrackingOptions.load(mask.path) if isinstance(mask, Result) and mask.path else None
+
+
+def _default_to_saved_options(function: _Track) -> _Track:
+    """Only a wrapper can tell an omitted option from one that is given its default value."""
+
+    @wraps(function)
+    def wrapper(mask: Any, **given: Any) -> TrackedLabels:
+        mask = load_if_project(mask)
+        saved = None if given.keys() >= TrackingOptions.model_fields.keys() else saved_options(mask)
+        return function(mask, **(saved.model_dump() if saved else {}) | given)
+
+    return cast(_Track, wrapper)
+
+
+@_default_to_saved_options
 def track(
     mask: Any,
     *,
@@ -34,6 +56,8 @@ def track(
     cancel: ShouldCancel | None = None,
 ) -> TrackedLabels:
     """Give each object in a mask one id, and keep it through time.
+
+    For a project that was tracked in napari, an option that is not given takes its saved value.
 
     Args:
         mask: A Result or project, or an array, Stack or file of shape (T, Y, X) or (T, Z, Y, X).
@@ -50,7 +74,6 @@ def track(
         cancel: Polled often; once it returns true, `Cancelled` is raised.
     """
     _check_limits(max_distance, max_gap)
-    mask = load_if_project(mask)
     stack = mask_stack(mask)
     source = mask if isinstance(mask, Result) else None if hasattr(mask, "shape") else stack
     if isinstance(mask, Result):

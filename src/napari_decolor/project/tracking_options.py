@@ -16,10 +16,10 @@ class TrackingOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    split_touching: bool
-    divisions: bool
-    max_distance: PositiveInt | None
-    max_gap: NonNegativeInt
+    split_touching: bool = False
+    divisions: bool = False
+    max_distance: PositiveInt | None = None
+    max_gap: NonNegativeInt = 5
 
     def save(self, folder: Path) -> None:
         write_json(folder / TRACKING_FILE, self.model_dump())
@@ -30,4 +30,6 @@ class TrackingOptions(BaseModel):
         try:
             return cls.model_validate_json(read_text(file)) if file.exists() else None
         except ValidationError as error:
-            raise StorageError(f"{file} is damaged. Tracking again replaces it.") from error
+            raise StorageError(
+                f"{file} is damaged. Tracking again in napari replaces it; or delete it."
+            ) from error
