@@ -1,6 +1,7 @@
 """Tracked labels as an array, and their joins and splits."""
 
 import copy
+import doctest
 import json
 import pickle
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.track import track
 
 
@@ -128,3 +130,10 @@ def test_parents_follow_edits():
 def test_impossible_edits_are_explained(mask, make, message):
     with pytest.raises(InputError, match=message):
         make(track(mask))
+
+
+@pytest.mark.parametrize("documented", [track, TrackedLabels])
+def test_the_docstrings_example_runs(documented):
+    example = doctest.DocTestParser().get_doctest(documented.__doc__, {}, "example", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

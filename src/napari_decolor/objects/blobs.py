@@ -12,7 +12,7 @@ _NECK = 0.85
 """A blob is cut where it narrows to under this share of the smaller side's width."""
 
 
-def find_blobs(frame: Array, spacing: Array, *, split_touching: bool) -> Array:
+def label_blobs(frame: Array, spacing: Array, *, split_touching: bool) -> Array:
     """Number the connected regions of equal value from 1; corners connect."""
     from skimage.measure import label
 
@@ -26,7 +26,7 @@ def find_blobs(frame: Array, spacing: Array, *, split_touching: bool) -> Array:
     return blobs
 
 
-def depth_inside(blob: Mask, spacing: Array | None = None) -> Array:
+def distance_transform(blob: Mask, spacing: Array | None = None) -> Array:
     """Each pixel's distance from the outside. An axis of length 1 has no outside."""
     margins = [int(size > 1 or blob.size == 1) for size in blob.shape]
     depth: Array = scipy.ndimage.distance_transform_edt(
@@ -39,8 +39,8 @@ def _split(blob: Mask, spacing: Array) -> Array:
     from skimage.morphology import local_maxima, reconstruction
     from skimage.segmentation import watershed
 
-    # Pinholes would each raise a ring of false centres.
-    depth = depth_inside(scipy.ndimage.binary_fill_holes(blob), spacing)
+    # Pinholes would each raise a ring of false centroids.
+    depth = distance_transform(scipy.ndimage.binary_fill_holes(blob), spacing)
     floor = np.maximum(np.minimum(depth * _NECK, depth - 1), 0)
     if not floor.any():
         return blob.astype(int)
@@ -58,14 +58,14 @@ class Blobs:
     def __init__(self, numbered: Array, spacing: Array) -> None:
         where = np.flatnonzero(numbered)
         where = where[np.argsort(numbered.ravel()[where], kind="stable")]
-        self.owners = numbered.ravel()[where].astype(np.intp) - 1
+        self.rows = numbered.ravel()[where].astype(np.intp) - 1
         self.pixels = np.column_stack(np.unravel_index(where, numbered.shape)) * spacing
-        self.area = np.bincount(self.owners)
+        self.area = np.bincount(self.rows)
         self._starts = np.cumsum(self.area) - self.area
-        self.centre = self._mean(self.pixels)
-        offsets = self.pixels - self.centre[self.owners]
+        self.centroid = self._mean(self.pixels)
+        offsets = self.pixels - self.centroid[self.rows]
         moments = [self._mean(offsets * column[:, None]) for column in offsets.T]
-        self.spread = np.stack(moments, axis=1) + np.diag(spacing**2 / 12)
+        self.covariance = np.stack(moments, axis=1) + np.diag(spacing**2 / 12)
 
     def __len__(self) -> int:
         return len(self.area)

@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.objects.blobs import objects_in
-from napari_decolor.objects.camera import carry
 
 
 class Measurer:
@@ -29,25 +28,36 @@ class Measurer:
     ) -> Iterator[tuple[int, list[float]]]:
         """Each id with its `columns`, then its mean in each channel (last axis) of the images."""
         for label, region in objects_in(labels):
-            centre = np.array(region.centroid)
+            centroid = np.array(region.centroid)
             values = [
                 region.num_pixels * self._spacing.prod(),
-                *centre * self._spacing,
+                *centroid * self._spacing,
                 *np.multiply(region.bbox, np.tile(self._spacing, 2)),
-                self._speed(label, frame, time, centre),
+                self._speed(label, frame, time, centroid),
             ]
             for image in images:
                 values.extend(_means(image, region))
-            self._last_seen[label] = (frame, time, centre)
+            self._last_seen[label] = (frame, time, centroid)
             yield label, values
 
-    def _speed(self, label: int, frame: int, time: float, centre: Array) -> float:
+    def _speed(self, label: int, frame: int, time: float, centroid: Array) -> float:
         if label not in self._last_seen:
             return np.nan
-        last_frame, last_time, last_centre = self._last_seen[label]
-        step = centre - carry(last_centre[None], self._transforms, last_frame, frame)[0]
+        last_frame, last_time, last_centroid = self._last_seen[label]
+        step = (
+            centroid - transform_points(last_centroid[None], self._transforms, last_frame, frame)[0]
+        )
         distance = float(np.linalg.norm(step * self._spacing))
         return distance / (time - last_time) if time > last_time else np.nan
+
+
+def transform_points(points: Array, transforms: Matrices | None, start: int, end: int) -> Array:
+    """Where rows of ([z,] y, x) in frame `start` lie in frame `end`, given the camera's motion."""
+    if transforms is None:
+        return points
+    step = transforms[end] @ np.linalg.inv(transforms[start])
+    x, y, w = step @ np.array([points[:, -1], points[:, -2], np.ones(len(points))])
+    return np.column_stack([points[:, :-2], y / w, x / w])
 
 
 def _means(image: Array, region: Any) -> Array:

@@ -24,21 +24,21 @@ def survey(labels: Stack, monitor: Monitor) -> Survey:
     from skimage.measure import label
 
     count = labels.size("T")
-    sightings: Counter[int] = Counter()
+    occurrences: Counter[int] = Counter()
     pieces: Counter[int] = Counter()
     for index, frame in enumerate(map(as_ids, read_frames(labels.data, range(count)))):
         monitor.report(index / count, "Reading ids")
         values = np.unique(frame[frame != 0]).tolist()
-        sightings.update(values)
+        occurrences.update(values)
         if values:
             pieces[values[0]] += label(frame == values[0], return_num=True)[1]
-    lowest, highest = min(sightings, default=1), max(sightings, default=0)
-    in_pieces = pieces[lowest] > sightings[lowest]
-    if len(sightings) <= 1:
+    lowest, highest = min(occurrences, default=1), max(occurrences, default=0)
+    in_pieces = pieces[lowest] > occurrences[lowest]
+    if len(occurrences) <= 1:
         return Survey(highest, lowest in _MASK_VALUES or in_pieces)
     # A mask with a few strokes of another colour is still a mask.
-    strokes = sightings.total() - sightings[lowest]
-    return Survey(highest, lowest == 1 and in_pieces and sightings[1] > 2 * strokes)
+    strokes = occurrences.total() - occurrences[lowest]
+    return Survey(highest, lowest == 1 and in_pieces and occurrences[1] > 2 * strokes)
 
 
 def looks_like_labels(stack: Stack) -> bool:

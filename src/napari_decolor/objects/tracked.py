@@ -10,8 +10,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.errors import InputError
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.edits import Edit, apply_edits, record
-from napari_decolor.objects.sightings import Sightings
+from napari_decolor.objects.detections import Detections
+from napari_decolor.objects.edits import Edit, apply_edits, make_edit
 
 _WHOLE_ARRAY_METHODS = frozenset(
     {"all", "any", "argmax", "astype", "clip", "copy", "flatten", "mean", "min", "nonzero"}
@@ -22,22 +22,41 @@ _READ_ONLY = (
 )
 
 
-def _painted(sightings: Sightings, ids: Array, frame: int) -> Array:
-    own = ids[sightings.starts[frame] : sightings.starts[frame + 1]]
-    labels: Array = np.insert(own, 0, 0).take(sightings.blobs[frame])
+def _label_frame(detections: Detections, ids: Array, frame: int) -> Array:
+    own = ids[detections.starts[frame] : detections.starts[frame + 1]]
+    labels: Array = np.insert(own, 0, 0).take(detections.blobs[frame])
     return labels
 
 
 class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     """One id for each object, kept through time: (T, Y, X) or (T, Z, Y, X), 0 for background.
 
-    It is a compressed snapshot, so later changes to the mask do not reach it. Indexing reads only
+    It is a compressed snapshot, so later changes to the mask do not radius it. Indexing reads only
     the frames asked for; arithmetic and numpy's functions load the whole array.
+
+    Attributes
+    ----------
+    parents : dict
+        The id of each daughter's mother.
+    edits : tuple of dict
+        The joins and splits that were applied.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_decolor as nd
+    >>> mask = np.zeros((4, 9, 9), bool)
+    >>> mask[:, 2:5, 4:7] = True
+    >>> labels = nd.track(mask)
+    >>> labels.tracks[0].tolist()
+    [1.0, 0.0, 3.0, 5.0]
+    >>> labels.with_edits([labels.split_edit(1, frame=2)])[:, 3, 5].tolist()
+    [1, 1, 2, 2]
     """
 
     def __init__(
         self,
-        sightings: Sightings,
+        detections: Detections,
         edits: Iterable[Edit] = (),
         source: Any = None,
         transforms: Matrices | None = None,
@@ -46,22 +65,22 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         self.source = source
         """The Result or Stack that was tracked, from which exports take images and calibration."""
         self.transforms = transforms
-        self._sightings = sightings
-        self._ids, self.parents = apply_edits(sightings, self.edits)
-        shape = (len(sightings.blobs), *sightings.blobs.frame_shape)
+        self._detections = detections
+        self._ids, self.parents = apply_edits(detections, self.edits)
+        shape = (len(detections.blobs), *detections.blobs.frame_shape)
         dtype = np.min_scalar_type(self._ids.max(initial=0))
-        super().__init__(partial(_painted, sightings, self._ids.astype(dtype)), shape, dtype)
+        super().__init__(partial(_label_frame, detections, self._ids.astype(dtype)), shape, dtype)
 
     @property
     def tracks(self) -> Array:
         """Rows of (id, t, [z,] y, x) in pixels, sorted: the data of a napari Tracks layer."""
-        sightings = self._sightings
-        pairs = np.column_stack([self._ids, sightings.frames()])
+        detections = self._detections
+        pairs = np.column_stack([self._ids, detections.frames()])
         # A join can leave one id with several blobs in a frame.
         keys, rows = np.unique(pairs, axis=0, return_inverse=True)
-        weights = sightings.areas / np.bincount(rows.ravel(), sightings.areas)[rows.ravel()]
-        centres = [np.bincount(rows.ravel(), weights * axis) for axis in sightings.centres.T]
-        return np.column_stack([keys, *centres]).astype(float)
+        weights = detections.areas / np.bincount(rows.ravel(), detections.areas)[rows.ravel()]
+        centroids = [np.bincount(rows.ravel(), weights * axis) for axis in detections.centroids.T]
+        return np.column_stack([keys, *centroids]).astype(float)
 
     @property
     def graph(self) -> dict[int, list[int]]:
@@ -72,25 +91,25 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         """The edit that makes two ids one. The id that appears first is kept."""
         if first == second:
             raise InputError(f"Both ids are {first}. Choose two different objects to join.")
-        frames = self._sightings.frames()
+        frames = self._detections.frames()
         earlier, later = sorted(map(self._rows_of, (first, second)), key=lambda rows: rows[0])
         nearest = earlier[np.abs(frames[earlier] - frames[later[0]]).argmin()]
-        return record("join", self._sightings, [nearest, later[0]])
+        return make_edit("join", self._detections, [nearest, later[0]])
 
     def split_edit(self, label: int, frame: int) -> dict[str, Any]:
         """The edit that gives an object a new id from this frame on."""
         rows = self._rows_of(label)
-        frames = self._sightings.frames()[rows]
+        frames = self._detections.frames()[rows]
         if not frames[0] < frame <= frames[-1]:
             raise InputError(
                 f"Object {label} lasts from frame {frames[0]} to {frames[-1]}, so it cannot be "
                 f"split at frame {frame}. Choose one of its frames after the first."
             )
-        return record("split", self._sightings, [rows[frames >= frame][0]])
+        return make_edit("split", self._detections, [rows[frames >= frame][0]])
 
     def with_edits(self, edits: Iterable[Edit]) -> "TrackedLabels":
         """These labels with `edits` in place of their own, without linking again."""
-        return TrackedLabels(self._sightings, edits, self.source, self.transforms)
+        return TrackedLabels(self._detections, edits, self.source, self.transforms)
 
     def _rows_of(self, label: int) -> Array:
         rows = np.flatnonzero(self._ids == label)

@@ -10,10 +10,10 @@ import numpy as np
 
 from napari_decolor.arrays import read_frames
 from napari_decolor.errors import InputError
+from napari_decolor.objects.detections import detect_and_link
 from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.linking import Rules
+from napari_decolor.objects.linking import LinkingOptions
 from napari_decolor.objects.masks import as_ids, mask_like, single_channel
-from napari_decolor.objects.sightings import find_sightings
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
@@ -59,19 +59,43 @@ def track(
 
     For a project that was tracked in napari, an option that is not given takes its saved value.
 
-    Args:
-        mask: A Result or project, or an array, Stack or file of shape (T, Y, X) or (T, Z, Y, X).
-            An object is a connected region of one value, so instance labels keep touching ones
-            apart.
-        split_touching: Cut blobs where they narrow. Good for round cells; it cuts people apart.
-        divisions: An object that parts into two like halves ends, as the parent of two new ids.
-        max_distance: The farthest that an object moves in a frame, in pixels. By default it
-            follows from each object's size and from how fast such objects move in this clip.
-        max_gap: For how many frames an object may be missing and still keep its id.
-        transforms: The camera's motion, in any form that `align` takes. A Result's by default.
-        edits: Records from the labels' `join_edit` and `split_edit`. A Result's by default.
-        progress: Called with the finished share and the current step.
-        cancel: Polled often; once it returns true, `Cancelled` is raised.
+    Parameters
+    ----------
+    mask : Result, Stack, array or path
+        A project, or masks of shape (T, Y, X) or (T, Z, Y, X). An object is a connected region
+        of one value, so instance labels keep touching objects apart.
+    split_touching : bool
+        Cut blobs where they narrow. Good for round cells; it cuts people apart.
+    divisions : bool
+        End an object that parts into two like halves, as the parent of two new ids.
+    max_distance : float, optional
+        The farthest that an object moves in a frame, in pixels. By default it follows from each
+        object's size and from how fast such objects move in this clip.
+    max_gap : int
+        For how many frames an object may be missing and still keep its id.
+    transforms : array or path, optional
+        The camera's motion, in any form that `align` takes. A Result's by default.
+    edits : iterable of dict, optional
+        Records from the labels' `join_edit` and `split_edit`. A Result's by default.
+    progress : callable, optional
+        Called with the finished share and the current step.
+    cancel : callable, optional
+        Polled often; once it returns true, `Cancelled` is raised.
+
+    Returns
+    -------
+    TrackedLabels
+        A read-only array of ids in the mask's shape, 0 for background.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_decolor as nd
+    >>> mask = np.zeros((5, 20, 30), bool)
+    >>> for t in range(5):
+    ...     mask[t, 2:6, t : t + 4] = mask[t, 12:17, 20 - t : 25 - t] = True
+    >>> nd.track(mask)
+    <TrackedLabels (5, 20, 30) uint8, 2 objects>
     """
     _check_limits(max_distance, max_gap)
     stack = mask_stack(mask)
@@ -81,17 +105,17 @@ def track(
         edits = mask.track_edits if edits is None else edits
     shape = stack.data.shape
     matrices = None if transforms is None else as_transforms(transforms, shape[0])
-    rules = Rules(divisions, max_distance, max_gap, matrices)
+    options = LinkingOptions(divisions, max_distance, max_gap, matrices)
     spacing = [stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :]
-    sightings = find_sightings(
+    detections = detect_and_link(
         map(as_ids, read_frames(stack.data, range(shape[0]))),
         shape,
         np.abs(spacing),
-        rules,
+        options,
         Monitor(progress, cancel),
         split_touching=split_touching,
     )
-    return TrackedLabels(sightings, edits or (), source, rules.transforms)
+    return TrackedLabels(detections, edits or (), source, options.transforms)
 
 
 def mask_stack(mask: Any) -> Stack:

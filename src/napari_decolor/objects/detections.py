@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.objects.blobs import Blobs, find_blobs
-from napari_decolor.objects.camera import carry
+from napari_decolor.objects.blobs import Blobs, label_blobs
 from napari_decolor.objects.frame_store import FrameStore
-from napari_decolor.objects.linking import Linker, Rules
-from napari_decolor.objects.pace import Pace
+from napari_decolor.objects.linking import Linker, LinkingOptions, StepHistogram
+from napari_decolor.objects.measuring import transform_points
 from napari_decolor.progress import Monitor
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class Detections:
     """One row for each blob in each frame, as linked and before any edit."""
 
     blobs: FrameStore
@@ -25,7 +24,7 @@ class Sightings:
     starts: Array
     ids: Array
     areas: Array
-    centres: Array
+    centroids: Array
     parents: dict[int, int]
 
     def frames(self) -> Array:
@@ -33,46 +32,46 @@ class Sightings:
         return np.repeat(np.arange(len(self.blobs)), np.diff(self.starts))
 
 
-def find_sightings(
+def detect_and_link(
     masks: Iterable[Array],
     shape: tuple[int, ...],
     spacing: Array,
-    rules: Rules,
+    options: LinkingOptions,
     monitor: Monitor,
     *,
     split_touching: bool,
-) -> Sightings:
+) -> Detections:
     """Read the masks once. `spacing` is each spatial axis's step, in pixel widths."""
     store = FrameStore(shape[1:])
-    pace = Pace(longest=math.hypot(*shape[-2:]) / 4)
+    steps = StepHistogram(longest=math.hypot(*shape[-2:]) / 4)
     previous = None
     for frame, mask in enumerate(masks):
         monitor.report(0.6 * frame / shape[0], "Finding objects")
-        numbered = find_blobs(mask, spacing, split_touching=split_touching)
+        numbered = label_blobs(mask, spacing, split_touching=split_touching)
         store.append(numbered)
         blobs = Blobs(numbered, spacing)
         if previous is not None:
-            before = carry(previous.centre, rules.transforms, frame - 1, frame)
-            pace.observe(before, previous.area, blobs.centre, blobs.area)
+            before = transform_points(previous.centroid, options.transforms, frame - 1, frame)
+            steps.observe(before, previous.area, blobs.centroid, blobs.area)
         previous = blobs
-    return _link(store, spacing, Linker(spacing * shape[1:], pace, rules), monitor.part(0.6, 1))
+    return _link(store, spacing, Linker(spacing * shape[1:], steps, options), monitor.part(0.6, 1))
 
 
-def _link(store: FrameStore, spacing: Array, linker: Linker, monitor: Monitor) -> Sightings:
-    starts, ids, areas, centres = array("q", [0]), array("q"), array("q"), array("d")
+def _link(store: FrameStore, spacing: Array, linker: Linker, monitor: Monitor) -> Detections:
+    starts, ids, areas, centroids = array("q", [0]), array("q"), array("q"), array("d")
     for frame, numbered in enumerate(store):
         monitor.report(frame / len(store), "Linking objects")
         blobs = Blobs(numbered, spacing)
         ids.extend(linker.link(blobs).tolist())
         areas.extend(blobs.area.tolist())
-        centres.extend((blobs.centre / spacing).ravel().tolist())
+        centroids.extend((blobs.centroid / spacing).ravel().tolist())
         starts.append(len(ids))
     monitor.report(1, "Linking objects")
-    return Sightings(
+    return Detections(
         store,
         np.asarray(starts),
         np.asarray(ids),
         np.asarray(areas),
-        np.asarray(centres).reshape(-1, len(spacing)),
+        np.asarray(centroids).reshape(-1, len(spacing)),
         linker.parents,
     )
