@@ -24,24 +24,50 @@ install_system() {
   $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
 }
 
-# install_project EXTRA: makes .venv, installs into it, and puts it first on the PATH.
+# As requires-python in pyproject.toml, newest first.
+SUPPORTED_PYTHONS="3.13 3.12 3.11"
+
+# python_version COMMAND: prints, for example, 3.12; nothing if there is no such command.
+python_version() {
+  "$1" -c 'import sys; print(*sys.version_info[:2], sep=".")' 2>/dev/null || true
+}
+
+# find_python VERSION...: prints the first of these that $PYTHON, the PATH or pyenv offers.
+find_python() {
+  local version python
+  for version in "$@"; do
+    for python in "${PYTHON:-}" "python$version" \
+      "${PYENV_ROOT:-${HOME:-}/.pyenv}/versions/$version".*/bin/python; do
+      if [ "$(python_version "$python")" = "$version" ]; then
+        echo "$python"
+        return
+      fi
+    done
+  done
+}
+
+# install_project EXTRA [FOLDER]: makes a virtual environment (.venv by default), installs into it,
+# and puts it first on the PATH.
 install_project() {
-  local python="${PYTHON:-python3}" bin=.venv/bin stamp
-  case "$OSTYPE" in msys* | cygwin*) bin=.venv/Scripts ;; esac
+  local python="${PYTHON:-python3}" venv="${2:-.venv}" bin stamp
+  case "$OSTYPE" in msys* | cygwin*) bin=$venv/Scripts ;; *) bin=$venv/bin ;; esac
   if ! "$bin/python" -m pip --version >/dev/null 2>&1; then
-    if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
-      echo "Python 3.11 or newer is needed. Name one, as in: PYTHON=python3.12 $0" >&2
+    if [[ " $SUPPORTED_PYTHONS " != *" $(python_version "$python") "* ]]; then
+      python=$([ -n "${PYTHON:-}" ] || find_python $SUPPORTED_PYTHONS)
+    fi
+    if [ -z "$python" ]; then
+      echo "Python 3.11, 3.12 or 3.13 is needed. Name one, as in: PYTHON=python3.12 $0" >&2
       return 1
     fi
     "$python" -c 'import ensurepip' 2>/dev/null || install_system python3-venv
-    "$python" -m venv .venv
+    "$python" -m venv "$venv"
   fi
   export PATH="$PWD/$bin:$PATH"
   # Even an editable install copies the manifest and the samples.
   stamp=$(cat pyproject.toml napari.yaml sample_data/* | cksum)
-  if [ "$stamp" != "$(cat ".venv/installed-$1" 2>/dev/null)" ]; then
-    echo "Installing napari-decolor[$1] into .venv"
+  if [ "$stamp" != "$(cat "$venv/installed-$1" 2>/dev/null)" ]; then
+    echo "Installing napari-decolor[$1] into $venv"
     python -m pip install --quiet --no-compile --editable ".[$1]"
-    echo "$stamp" >".venv/installed-$1"
+    echo "$stamp" >"$venv/installed-$1"
   fi
 }

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from napari_decolor.errors import InputError, StorageError
@@ -37,3 +39,25 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path))
     write_atomically("~/a", b"text")
     assert read_text("~/a") == (tmp_path / "a").read_text() == "text"
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_a_write_waits_for_a_scanner_to_release_the_file(tmp_path, monkeypatch, refusals):
+    write_atomically(tmp_path / "a", b"old")
+    in_use = PermissionError(13, "Access is denied")
+    in_use.winerror = 5
+    errors, replace = [in_use] * refusals, Path.replace
+
+    def held(source, target):
+        if errors:
+            raise errors.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr("napari_decolor.files._RETRY_SECONDS", (0, 0, 0))
+    if refusals > 3:
+        with pytest.raises(StorageError, match="Access is denied"):
+            write_atomically(tmp_path / "a", b"new")
+    else:
+        write_atomically(tmp_path / "a", b"new")
+    assert contents(tmp_path) == {"a": b"old" if refusals > 3 else b"new"}

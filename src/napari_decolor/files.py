@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,9 @@ from napari_decolor.errors import InputError, StorageError
 
 PathLike = str | os.PathLike[str]
 
+MANIFEST = "project.json"
+PROJECT_FORMAT = "napari-decolor project"
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
+_FILE_IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation, lock violation
 
 
 def absolute(path: PathLike) -> Path:
@@ -42,6 +48,14 @@ def read_text(path: PathLike) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_project(folder: Path) -> bool:
+    """Whether the folder has a project's manifest, of any version."""
+    try:
+        return PROJECT_FORMAT in read_text(folder / MANIFEST)
+    except InputError:
+        return False
+
+
 def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
@@ -62,6 +76,19 @@ def storage_errors(action: str) -> Iterator[None]:
         raise StorageError(f"Cannot {action}: {error.strerror or error}.") from error
 
 
+def move(source: Path, target: Path) -> None:
+    """`Path.replace`, retried for some seconds while a Windows scanner or indexer holds a file."""
+    for pause in _RETRY_SECONDS:
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _FILE_IN_USE:
+                raise
+        time.sleep(pause)
+    source.replace(target)
+
+
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
     """Replace `path`, so that a crash or a full disk leaves either the old or the new file."""
@@ -73,9 +100,10 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(target)
+            move(partial, target)
         finally:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
     _flush_folder(target.parent)
 
 

@@ -19,14 +19,24 @@ Outcome = TypeVar("Outcome")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_cores = CORES
 
 
 def kernel(function: Function) -> Function:
     """Compile with numba: cached on disk, and free of the GIL so that threads and Qt run on."""
     # Without "nnan": NaN marks missing data.
     relaxed = {"nsz", "arcp", "contract", "reassoc"}
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy")
-    return cast(Function, compile_(function))
+    options: dict[str, Any] = {"nogil": True, "fastmath": relaxed, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def set_cores(count: int) -> None:
+    """Limit `in_parallel` to so many threads, for the rest of this process."""
+    global _cores
+    _cores = max(count, 1)
 
 
 @cache
@@ -57,7 +67,7 @@ def in_parallel(
         finally:
             waiting.clear()  # after a failure, the others stop too
 
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(CORES, len(waiting)) - 1)]
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(_cores, len(waiting)) - 1)]
     try:
         drain()
     finally:

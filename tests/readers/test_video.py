@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import DecolorError, DecolorWarning, InputError
 from napari_decolor.readers import open_stack, source_files, video_frames
 from napari_decolor.readers.video_decoder import Decoder
 
@@ -51,8 +51,9 @@ def write(path, codec=None, options=None, *, frames=None, times=None, pix_fmt=No
     frames = scene() if frames is None else frames
     with av.open(str(path), "w", options=muxer) as container:
         stream = container.add_stream(codec, 25, options=options)
-        stream.height, stream.width = frames.shape[1:3]
-        stream.pix_fmt = pix_fmt or PIXEL_FORMATS.get(codec, "yuv420p")
+        context = stream.codec_context
+        context.height, context.width = frames.shape[1:3]
+        context.pix_fmt = pix_fmt or PIXEL_FORMATS.get(codec, "yuv420p")
         for t, pixels in enumerate(frames):
             frame = av.VideoFrame.from_ndarray(pixels, "rgb24" if pixels.ndim == 3 else pix_fmt)
             frame.pts, frame.time_base = t if times is None else int(times[t]), Fraction(1, 25)
@@ -291,11 +292,13 @@ def test_a_cut_palette_frame_is_completed_from_the_one_before(tmp_path, no_cache
     path = write(tmp_path / "a.avi", "rawvideo", frames=scene(5)[..., 0], pix_fmt="gray")
     # With no codec tag, 8-bit AVI is a palette format, stored bottom row first.
     content = path.read_bytes().replace(b"Y800", bytes(4))
+    path.write_bytes(content)
+    whole = straight(path)
     path.write_bytes(content[: content.rindex(b"idx1") - 64 * 10])
     with pytest.warns(DecolorWarning, match="first 5 frames"):
         data = open_stack(path).data
     assert_array_equal(data[4, :10], data[3, :10])
-    assert_array_equal(data[4, 10:].reshape(38, 64, -1)[..., 0], straight(path)[4, 10:, :, 0])
+    assert_array_equal(data[4, 10:].reshape(38, 64, -1)[..., 0], whole[4, 10:, :, 0])
 
 
 def test_damage_met_later_names_the_file_and_spares_other_frames(tmp_path, no_cache):
@@ -362,3 +365,19 @@ def test_the_videos_in_a_folder_are_its_series(tmp_path):
     stack = open_stack(tmp_path, series=1)
     assert (stack.series_names, len(stack.data)) == (("cam2.mp4", "cam10.mp4"), 10)
     assert source_files(tmp_path) == files
+
+
+def test_tags_that_are_not_utf8(tmp_path):
+    path = write(tmp_path / "a.avi", "mjpeg", frames=scene(3))
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"L\xe4vf"))
+    assert len(open_stack(path).data) == 3
+
+
+def test_a_wrong_call_to_the_library_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.mp4", frames=scene(3))
+    monkeypatch.setattr("napari_decolor.readers.video_decoder._LENIENT_TAGS", {"removed": 1})
+    with pytest.raises(DecolorError, match=r"TypeError.*removed.*incompatible library") as caught:
+        open_stack(path)
+    assert not isinstance(caught.value, InputError)
+    assert "damaged" not in str(caught.value)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_decolor.errors import StorageError
+from napari_decolor.files import move
 
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
@@ -71,13 +72,14 @@ class Destination:
 
     def _put(self, finished: Path) -> None:
         if not self.path.is_dir():
-            finished.replace(self.path)
+            move(finished, self.path)
             return
-        old = self.path.rename(finished.parent.with_suffix(".replaced"))
+        old = finished.parent.with_suffix(".replaced")
+        move(self.path, old)
         try:
-            finished.rename(self.path)
+            move(finished, self.path)
         except BaseException:
-            old.rename(self.path)
+            move(old, self.path)
             raise
         shutil.rmtree(old, ignore_errors=True)
 

@@ -36,9 +36,10 @@ def write(content: Content, path: Path) -> None:
             stream = video.add_stream("libx264", Fraction(_TICKS_PER_SECOND, interval), options)
             height, width = content.stack.size("Y"), content.stack.size("X")
             # The colour layout that all players know needs even sizes.
-            stream.height, stream.width = height + height % 2, width + width % 2
-            stream.pix_fmt = "yuv420p"
-            stream.time_base = stream.codec_context.time_base = time_base
+            codec = stream.codec_context
+            codec.height, codec.width = height + height % 2, width + width % 2
+            codec.pix_fmt = "yuv420p"
+            stream.time_base = codec.time_base = time_base
             for tick, picture in zip(ticks, _outlined(content), strict=True):
                 even = np.pad(picture, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
                 frame = av.VideoFrame.from_ndarray(even, format="rgb24")

@@ -1,6 +1,7 @@
 """Size limits, errors that name the file, and telling when a file has changed."""
 
 import math
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
@@ -43,10 +44,26 @@ def reading(path: Path) -> Iterator[None]:
     except (DecolorError, MemoryError, Warning):
         raise
     except Exception as error:
+        if _is_programming_error(error):
+            raise DecolorError(
+                f"napari-decolor failed while reading {path} ({type(error).__name__}: {error}). "
+                "The likely cause is a bug or an incompatible library. Please report it, with "
+                "the output of `pip list`."
+            ) from error
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         if not (isinstance(error, OSError) and error.errno):
             cause = f"it is damaged, cut short or of an unsupported kind ({cause})"
         raise unreadable(path, cause) from error
+
+
+def _is_programming_error(error: Exception) -> bool:
+    """A wrong call or name in this package. Deep in a parser, bad data raises the same types."""
+    if isinstance(error, NameError | ImportError):
+        return True
+    # A compiled function that rejects its arguments adds one frame of its own.
+    innermost = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][-2:]
+    ours = any(f.f_globals.get("__name__", "").startswith("napari_decolor") for f in innermost)
+    return ours and isinstance(error, TypeError | AttributeError)
 
 
 def check_size(path: Path, plane: Sequence[int], count: int = 1) -> None:

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.files import PathLike
-from napari_decolor.project.manifest import is_project
+from napari_decolor.files import PathLike, is_project
 from napari_decolor.readers import paths
 from napari_decolor.readers.guards import check_series, reading
 from napari_decolor.readers.recording import Recording, as_stack

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import av
 from av.container import InputContainer
@@ -19,6 +19,10 @@ _OPTIONS = {
     "protocol_whitelist": "file",
     "format_whitelist": "mov,avi,matroska,mpegts,mpeg,mpegvideo,gif,asf,flv,ogg,mxf,m4v,h264,hevc",
 }
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 class OffTrack(Exception):
@@ -43,9 +47,7 @@ class Decoder:
 
     def _open(self) -> None:
         self.container: InputContainer = av.open(
-            str(self.path),
-            container_options=_OPTIONS,
-            metadata_errors="replace",
+            str(self.path), "r", container_options=_OPTIONS, **_LENIENT_TAGS
         )
         try:
             self.stream = self._video_stream()
@@ -58,9 +60,9 @@ class Decoder:
         for stream in self.container.streams.video:
             if stream.disposition & Disposition.attached_pic:
                 continue
-            if stream.codec_context is None:
+            if (codec := stream.codec_context) is None:
                 raise unreadable(self.path, "there is no decoder for its video codec")
-            check_size(self.path, (stream.height or 1, stream.width or 1))
+            check_size(self.path, (codec.height or 1, codec.width or 1))
             return stream
         raise unreadable(self.path, "it holds no video")
 
