@@ -49,7 +49,7 @@ def track(
     split_touching: bool = False,
     divisions: bool = False,
     max_distance: float | None = None,
-    max_gap: int = 5,
+    max_gap: int | None = 5,
     transforms: Any = None,
     edits: Iterable[Edit] | None = None,
     progress: OnProgress | None = None,
@@ -97,6 +97,7 @@ def track(
     >>> nd.track(mask)
     <TrackedLabels (5, 20, 30) uint8, 2 objects>
     """
+    max_gap = 5 if max_gap is None else max_gap
     _check_limits(max_distance, max_gap)
     stack = mask_stack(mask)
     source = mask if isinstance(mask, Result) else None if hasattr(mask, "shape") else stack
