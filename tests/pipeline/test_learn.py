@@ -116,6 +116,23 @@ def test_corrections_carry_over_to_another_recording(tmp_path):
         nd.segment(colour_film(truth), corrections=tmp_path / "a.decolor")
 
 
+@pytest.mark.parametrize("saved", [False, True])
+def test_learning_keeps_what_another_recording_taught(tmp_path, saved):
+    frames, truth, _ = with_decoy()
+    day1 = nd.learn(nd.segment(frames), checked={6: truth[6], 18: truth[18]})
+    other, wanted = frames[::-1, :, ::-1], truth[::-1, :, ::-1]
+    day2 = nd.segment(other, corrections=day1)
+    if saved:
+        day2.save(tmp_path / "p")
+        day2 = nd.load(tmp_path / "p", source=other)
+    assert f_score(nd.segment(frames, corrections=day2).mask, truth) > 0.9
+    assert f_score(nd.learn(day2, scribbles={9: stroke(wanted[9], 1)}).mask, wanted) > 0.9
+    if saved:
+        next(day2.path.glob("*/training.npz")).unlink()
+        with pytest.warns(nd.DecolorWarning, match="What they taught is left out"):
+            nd.learn(day2)
+
+
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_a_frozen_background_keeps_a_parked_object(method):
     learned = nd.segment(walker()[0], method=method)

@@ -63,6 +63,31 @@ def test_a_frozen_background_streams_too():
     assert f_score(masks, truth) > 0.93
 
 
+@pytest.mark.parametrize("value", [np.inf, -np.inf, np.nan])
+def test_a_pixel_that_is_not_finite_is_missing_data(value):
+    truth = back_and_forth(30)
+    frames = film(truth).astype(float)
+    frames[[3, 25], 2, 2] = value
+    assert f_score(list(nd.stream(iter(frames), window=20)), truth) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (np.zeros((0, 8)), "no pixels"),
+        (np.zeros((8, 0, 3)), "no pixels"),
+        ([], "no pixels"),
+        (np.zeros(8), "not an image"),
+        (None, "not an image"),
+        (np.zeros((8, 8), complex), "complex"),
+        (np.full((8, 8), np.inf), "NaN or infinite"),
+    ],
+)
+def test_frames_that_are_no_images_are_explained(frame, message):
+    with pytest.raises(nd.InputError, match=message):
+        list(nd.stream([frame] * 5))
+
+
 def test_mistakes_are_named():
     frames = walker()[0]
     with pytest.raises(nd.DecolorError, match="at least 3"):

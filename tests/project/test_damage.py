@@ -120,9 +120,9 @@ def test_pickled_arrays_are_not_loaded(folder):
         read_all(folder)
 
 
-def test_a_result_whose_run_was_replaced_says_so(folder):
+def test_a_result_whose_run_was_deleted_says_so(folder):
     stale = nd.load(folder)
-    nd.segment(folder.with_suffix(".tif"), output=folder, overwrite=True, **QUICK)
+    shutil.rmtree(next(folder.glob("segmented-*")))
     with pytest.raises(StorageError, match="open the project again"):
         np.asarray(stale.mask)
 

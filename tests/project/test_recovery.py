@@ -52,6 +52,19 @@ def test_a_folder_that_is_being_set_up_is_left_alone():
     assert not folder.exists()
 
 
+@pytest.mark.parametrize("manifest", [None, "{", '{"format_version": 2}'])
+def test_a_folder_that_cannot_be_read_is_not_deleted_while_in_use(manifest):
+    project = left_behind("newer", False)
+    file = project.folder / "project.json"
+    with project.locked():
+        file.unlink() if manifest is None else file.write_text(manifest)
+        os.utime(project.folder, (0, 0))
+        assert recovery.sweep() == [] and project.folder.exists()
+    os.utime(project.folder, (0, 0))
+    recovery.sweep()
+    assert project.folder.exists() == (manifest is not None)
+
+
 def test_edits_are_never_swept_up_for_being_unreadable():
     folder = left_behind("damaged", True).folder
     (folder / "project.json").write_text("{")

@@ -1,11 +1,9 @@
-import threading
-import time
-
 import numpy as np
 import pytest
 
 from napari_decolor.errors import Cancelled
 from napari_decolor.progress import SILENT, Monitor
+from napari_decolor.solver import maxflow_process
 from napari_decolor.solver.graph_cut import Cutter, Terms
 from napari_decolor.solver.grid_cut import cut_grid, edge_array
 from napari_decolor.solver.maxflow_graph import cut_graph
@@ -68,13 +66,16 @@ def test_planes_that_lie_far_apart_are_tied_less():
     assert not cut(cost, smoothness=1, spacing=(10, 1, 1))[0, 1].any()
 
 
-def test_cancelling_does_not_wait_for_pymaxflow():
+def test_cancelling_does_not_wait_for_pymaxflow(monkeypatch):
+    ask, asked, answers = maxflow_process._ask, [], []  # noqa: SLF001
+
+    def watched(child, request):
+        asked.append(child)
+        answers.append(ask(child, request))
+        return answers[-1]
+
+    monkeypatch.setattr(maxflow_process, "_ask", watched)
     cost = np.random.default_rng(0).normal(size=(20, 1, 200, 200)).astype(np.float32)
-    started = time.monotonic()
-    monitor = Monitor(
-        cancel=lambda: (
-            threading.current_thread() is threading.main_thread() and time.monotonic() > started
-        )
-    )
     with pytest.raises(Cancelled):
-        cut(cost, monitor, smoothness=5, temporal_smoothness=5)
+        cut(cost, Monitor(cancel=lambda: bool(asked)), smoothness=5, temporal_smoothness=5)
+    assert asked[0].poll() is not None and not answers

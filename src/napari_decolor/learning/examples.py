@@ -9,6 +9,7 @@ from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.learning.features import SHAPE_FEATURES, Evidence, describe
 from napari_decolor.solver.components import label, struck, touched
 from napari_decolor.solver.filters import dilate, length
+from napari_decolor.solver.levels import Levels
 from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known
 
 UNTOUCHED_TRUST = 0.3
@@ -70,6 +71,13 @@ class Examples:
         weights = self.weights.copy()
         weights[guessed[distances < limit]] = 0
         return replace(self, weights=weights)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    examples: Examples
+    levels: Levels
+    """The units of the examples' colours."""
 
 
 def examples_of(evidence: Evidence, known: Known, share: float, seed: int) -> Examples:

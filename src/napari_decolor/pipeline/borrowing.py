@@ -1,7 +1,5 @@
 """Applies another project's background or corrections to a stack."""
 
-import hashlib
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +7,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
 from napari_decolor.learning.method import solve_with_lesson
 from napari_decolor.pipeline.result import Result, project_of
-from napari_decolor.pipeline.teaching import FROZEN, teach
+from napari_decolor.pipeline.teaching import CORRECTED, FROZEN, digest_of, teach
 from napari_decolor.progress import Monitor
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import Plan
@@ -37,7 +35,7 @@ def borrow(
     if background is not None:
         frozen = _backgrounds(_opened(background), stack)
         models_of = partial(frozen_models, frozen)
-        marks.append(f"{FROZEN}:{_digest(each.weights.tobytes() for each in frozen)}")
+        marks.append(f"{FROZEN}:{digest_of(each.weights.tobytes() for each in frozen)}")
     method: SceneSolver = partial(solve_adaptively, models_of=models_of)
     if corrections is not None:
         teacher = _opened(corrections)
@@ -47,7 +45,10 @@ def borrow(
         method = partial(solve_with_lesson, lesson=teaching.lesson, models_of=models_of)
         edits = sorted(teacher.corrections.frames.items())
         shape = teacher.stack.mask_shape[1:]
-        marks.append(f"corrections:{_digest(frame.known(shape).tobytes() for _, frame in edits)}")
+        said = [frame.known(shape).tobytes() for _, frame in edits]
+        inherited = (teaching.plan.borrowed or "").partition(f"{CORRECTED}:")[2]
+        marks.append(f"{CORRECTED}:{digest_of([*said, inherited.encode()])}")
+        plan = replace(plan, training_set=teaching.training_set)
     return replace(plan, borrowed=" ".join(marks), solver=partial(solve, method=method))
 
 
@@ -78,10 +79,3 @@ def _check_channels(teacher: Project, taught: Plan, stack: Stack, plan: Plan) ->
             f"The corrections were made on {theirs[0]} channel(s), of which {used} were segmented. "
             f"{stack.name} needs the same channels, and the same choice among them."
         )
-
-
-def _digest(pieces: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for piece in pieces:
-        digest.update(piece)
-    return digest.hexdigest()[:16]

@@ -13,6 +13,7 @@ FEWEST_FRAMES = 3
 def check_segmentable(stack: Stack, settings: Settings, fewest_frames: int = FEWEST_FRAMES) -> None:
     """Raise `InputError`, with the cause and the remedy, unless the two can be used together."""
     _check_length(stack, fewest_frames)
+    check_pixels(stack)
     _check_values(stack)
     _check_settings(stack, settings)
 
@@ -30,12 +31,16 @@ def _check_length(stack: Stack, fewest: int) -> None:
             f"{stack.name} has {count} frames, and at least {fewest} are needed to tell the "
             "background from what moves. Open a longer sequence."
         )
-    if stack.data.size == 0:
-        raise InputError(f"{stack.name} has no pixels ({described}). Check how it was cropped.")
 
 
-def _check_values(stack: Stack) -> None:
+def check_pixels(stack: Stack) -> None:
+    """Raise `InputError` unless there are pixels, and they are real numbers. Reads none."""
     dtype = stack.data.dtype
+    if stack.data.size == 0:
+        raise InputError(
+            f"{stack.name} has no pixels (axes {stack.axes}, shape {stack.data.shape}). "
+            "Check how it was cropped."
+        )
     if dtype.kind == "c":
         raise InputError(
             f"{stack.name} holds complex numbers ({dtype}). Segment their magnitude or phase "
@@ -43,8 +48,11 @@ def _check_values(stack: Stack) -> None:
         )
     if dtype.kind not in "buif":
         raise InputError(f"{stack.name} holds {dtype} values. Convert them to integers or floats.")
+
+
+def _check_values(stack: Stack) -> None:
     frames = stack.to_frames()
-    if dtype.kind == "f" and not any(
+    if frames.dtype.kind == "f" and not any(
         np.isfinite(frames[t].compute(scheduler="synchronous")).any() for t in range(len(frames))
     ):
         raise InputError(

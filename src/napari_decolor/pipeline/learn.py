@@ -12,7 +12,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.learning.method import solve_with_lesson
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.schedule import OnWindow, finish_run, store_window
-from napari_decolor.pipeline.segment import must_spill
+from napari_decolor.pipeline.segment import run_to_finish
 from napari_decolor.pipeline.teaching import Teaching, teach
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits
@@ -75,12 +75,13 @@ def learn_project(
     with project.locked(), single_threaded_blas():
         teaching = teach(project, monitor.part(0, 0.3), first_frame)
         plan, lesson, models_of = teaching.plan, teaching.lesson, teaching.models_of
-        run = project.new_run(plan, spill=must_spill(project.stack, plan))
+        run = run_to_finish(project, plan)
         rest = monitor.part(0.3, 1)
         index = plan.window_of(first_frame)
-        if teaching.job.window == plan.windows[index]:
+        if teaching.job and teaching.job.window == plan.windows[index] and index in run.pending:
             solution = _apply_to_studied(teaching, first_frame, rest.part(0, 1 / len(plan.windows)))
-            store_window(project, run, index, solution, on_window)
+            with project.showing(run):
+                store_window(project, run, index, solution, on_window)
             del solution
         del teaching
         method = partial(solve_with_lesson, lesson=lesson, models_of=models_of)
@@ -88,6 +89,7 @@ def learn_project(
 
 
 def _apply_to_studied(teaching: Teaching, first_frame: int, monitor: Monitor) -> Solution:
+    assert teaching.job and teaching.staging
     window = teaching.job.window
     starts = {part.scene: window.start + part.span.start for part in teaching.staging.parts}
 

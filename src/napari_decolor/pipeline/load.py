@@ -13,7 +13,7 @@ from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.result import Result
 from napari_decolor.project.manifest import is_project, read_manifest
 from napari_decolor.project.project import Project
-from napari_decolor.project.source import difference, reopen
+from napari_decolor.project.source import as_recorded, difference, reopen, with_newest_calibration
 from napari_decolor.stack import Stack
 
 
@@ -26,7 +26,8 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
     Parameters
     ----------
     source
-        Where the frames are now, as a path, Stack or array. A path is remembered.
+        Where the frames are now, as a path, Stack or array. A path is remembered, and so is a
+        scale or unit that was set on a Stack.
     check_source
         False accepts a `source` of the right shape whose content differs.
     """
@@ -35,12 +36,13 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
     if project.source_problem is not None and project.source_entry["file"] is not None:
         warnings.warn(project.source_problem, DecolorWarning, stacklevel=2)
     if not result.complete:
-        warnings.warn(
-            f"{path} is unfinished, so some of its masks are empty. Segment its source into it "
-            "again, with the same settings, to go on where it stopped.",
-            DecolorWarning,
-            stacklevel=2,
+        advice = (
+            "so some of its masks are empty. Segment its source into it again, with the same "
+            "settings, to go on where it stopped."
         )
+        if project.runs and not project.runs[0].pending:
+            advice = "so only some of its masks follow the last corrections. Learn again."
+        warnings.warn(f"{path} is unfinished, {advice}", DecolorWarning, stacklevel=2)
     return result
 
 
@@ -53,11 +55,11 @@ def load_if_project(data: Any) -> Any:
 def open_project(path: PathLike, source: Any = None, check_source: bool = True) -> Project:
     if source is None:
         return Project.open(path)
-    entry, _ = read_manifest(Path(path))
+    entry = read_manifest(Path(path)).source.model_dump()
     if isinstance(source, str | os.PathLike):
-        stack = reopen(entry, source)
+        stack = as_recorded(reopen(entry, source), entry)
     elif isinstance(source, Stack | Alignment):
-        stack = as_stack(source)
+        stack = with_newest_calibration(as_stack(source), entry)
     else:
         calibration = {key: entry[key] for key in ("scale", "units", "name")}
         stack = Stack.from_array(source, entry["axes"], **calibration)
@@ -66,7 +68,9 @@ def open_project(path: PathLike, source: Any = None, check_source: bool = True) 
         remedy = "" if difference(stack, entry, False) else anyway
         raise InputError(f"{stack.name} is not the source of {path}: {different}.{remedy}")
     project = Project.open(path, stack)
-    if stack.source is not None:
-        with suppress(StorageError):  # a read-only or busy project still opens
+    with suppress(StorageError):  # a read-only or busy project still opens
+        if stack.source is None:
+            project.calibrate(stack)
+        else:
             project.point_to(stack)
     return project

@@ -1,6 +1,7 @@
 """What `segment`, `learn` and `load` return."""
 
 import shutil
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from napari_decolor.arrays import Array, Matrices
 from napari_decolor.files import PathLike, atomic_file
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.project.corrections import TrackEdits
+from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.kept_frames import FRAMES_FILE
+from napari_decolor.project.leases import lease
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import MemoryRun
 from napari_decolor.project.tracking_options import TRACKING_FILE
@@ -27,8 +30,11 @@ class Result:
     """A project as it stood when this was made: masks, background and camera motion."""
 
     def __init__(self, project: Project) -> None:
-        self._project = project
-        self._layers = project.layers
+        self._project, self._stack = project, project.stack
+        self._layers = replace(project.layers, runs=project.runs)
+        for run in self._layers.runs:
+            if isinstance(run, FolderRun) and project.folder is not None:
+                lease(run.folder, self._layers)
         self._corrections = project.corrections.copy()
 
     def __repr__(self) -> str:
@@ -36,17 +42,19 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without a project folder, the masks go along: temporary files end with their process."""
-        state = {name: vars(self)[name] for name in ("_project", "_layers", "_corrections")}
+        state = {
+            name: vars(self)[name] for name in ("_project", "_stack", "_layers", "_corrections")
+        }
         if self.path is None:
             held = Project(self.stack)
-            project_of(self, detached=True).copy_into(held)
+            held.copy_from(project_of(self, detached=True))
             state.update(_project=held, _layers=held.layers)
         return state
 
     @property
     def stack(self) -> Stack:
         """The input, with its axes and calibration."""
-        return self._project.stack
+        return self._stack
 
     @property
     def path(self) -> Path | None:
@@ -61,7 +69,8 @@ class Result:
     @property
     def complete(self) -> bool:
         """False if segmenting was cut short; the unfinished frames are then empty."""
-        return bool(self._layers.runs) and not self._layers.runs[0].pending
+        runs = self._layers.runs
+        return bool(runs) and not (runs[0].pending or runs[-1].pending)
 
     @cached_property
     def mask(self) -> Array | da.Array:
@@ -140,5 +149,6 @@ def project_of(result: Result, detached: bool = False) -> Project:
     project = result._project  # noqa: SLF001
     if detached:
         project = project.fork()
+        project.stack = result.stack
         project.runs, project.corrections = result._layers.runs, result._corrections.copy()  # noqa: SLF001
     return project

@@ -47,7 +47,7 @@ def finish_run(
     else:
         solutions = _solve_on_cluster(client, jobs, project.stack, remaining)
     # A window is stored while the next is read, since neither keeps all cores busy.
-    with closing(solutions), ThreadPoolExecutor(1) as writer:
+    with project.showing(run), closing(solutions), ThreadPoolExecutor(1) as writer:
         stored = writer.submit(lambda: None)
         try:
             for job, solution in solutions:
@@ -57,6 +57,7 @@ def finish_run(
                 del solution  # before the next window is solved
         finally:
             stored.result()
+    project.publish(run)  # it may have been killed just after its last window
     if monitor.progress is not None:
         monitor.progress(1.0, "Finished")
 
@@ -64,10 +65,8 @@ def finish_run(
 def store_window(
     project: Project, run: Run, index: int, solution: Solution, on_window: OnWindow | None
 ) -> None:
-    """A new run replaces what the project shows only once it has something to show."""
     run.add(index, solution)
-    if run not in project.runs:
-        project.publish(run)
+    project.publish(run)
     if on_window is not None:
         on_window(run.plan.windows[index])
 

@@ -1,13 +1,15 @@
 """Finds the moving objects in a stack of any length."""
 
+import shutil
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.files import PathLike
+from napari_decolor.errors import DecolorError, DecolorWarning, InputError
+from napari_decolor.files import PathLike, absolute
 from napari_decolor.pipeline.align import warn_of_unaligned
 from napari_decolor.pipeline.borrowing import Lender, borrow
 from napari_decolor.pipeline.checks import check_segmentable
@@ -18,8 +20,8 @@ from napari_decolor.pipeline.schedule import OnWindow, finish_run
 from napari_decolor.progress import SILENT, Monitor, OnProgress, ShouldCancel
 from napari_decolor.project import source
 from napari_decolor.project.manifest import is_project
-from napari_decolor.project.project import Project
-from napari_decolor.project.run import Plan
+from napari_decolor.project.project import SUCCESSOR, Project
+from napari_decolor.project.run import Plan, Run, current_revision
 from napari_decolor.settings import Settings
 from napari_decolor.solver.budget import frames_that_fit
 from napari_decolor.solver.solve import solve
@@ -52,7 +54,7 @@ def segment(
         A project folder to write as frames are finished. If it holds this very run, that is
         taken up where it stopped.
     overwrite
-        Replace another run in `output`. Hand edits are kept.
+        Replace another result in `output`, once the new one is complete. Hand edits are kept.
     axes
         The source's axes, such as "TCYX", where the guess would be wrong.
     settings
@@ -70,10 +72,11 @@ def segment(
     chosen, stack = as_settings(settings, changes), as_stack(source, axes)
     monitor = Monitor(progress, cancel)
     plan = plan_for(stack, chosen, background, corrections, monitor.part(0, 0))
-    project = (
-        Project(stack) if output is None else _project_at(Path(output), stack, plan, overwrite)
-    )
-    segment_project(project, plan, monitor, resume=not overwrite)
+    if output is None:
+        project = Project(stack)
+        segment_project(project, plan, monitor)
+    else:
+        project = _segment_into(absolute(output), stack, plan, monitor, overwrite)
     result = Result(project)
     if unaligned := result.unaligned:
         warn_of_unaligned(unaligned)
@@ -101,7 +104,8 @@ def plan_for(
             DecolorWarning,
             stacklevel=3,
         )
-    plan = Plan("segmented", settings, split_into_windows(len(frames), length))
+    windows = split_into_windows(len(frames), length)
+    plan = Plan("segmented", settings, windows, revision=current_revision(settings))
     return borrow(plan, stack, background, corrections, monitor) if borrows else plan
 
 
@@ -114,13 +118,28 @@ def segment_project(
     on_window: OnWindow | None = None,
     first_frame: int = 0,
 ) -> None:
-    """Carry out a plan; with `resume`, only what is missing from an earlier try at it."""
+    """Carry out a plan. Without `resume`, a run in force is replaced even if it has this plan."""
     with project.locked():
-        if resume and _holds(project, plan):
-            run = project.runs[0]
-        else:
-            run = project.new_run(plan, spill=must_spill(project.stack, plan))
+        run = run_to_finish(project, plan, resume)
         finish_run(project, run, monitor, plan.solver or solve, on_window, first_frame)
+
+
+def run_to_finish(project: Project, plan: Plan, resume: bool = True) -> Run:
+    """The run that was begun for this plan, if it can be carried on; else a new one."""
+    run = project.run_for(plan)
+    if run is not None and run.pending and run.plan.is_outdated:
+        warnings.warn(
+            f"The unfinished run for {project.stack.name} was begun by another release, whose "
+            "method differs. It starts afresh, so that all masks come from one method.",
+            DecolorWarning,
+            stacklevel=5,
+        )
+    elif run is not None and run in project.unfinished:
+        run.drop_damaged(project.layers.shape[1:4])  # or a damaged run would replace a sound one
+        return run
+    elif run is not None and resume:
+        return run
+    return project.new_run(plan, spill=must_spill(project.stack, plan))
 
 
 def must_spill(stack: Stack, plan: Plan) -> bool:
@@ -131,31 +150,53 @@ def must_spill(stack: Stack, plan: Plan) -> bool:
     return len(plan.windows) > 1 and held > plan.settings.memory_gb * 1e9 / 8
 
 
-def _holds(project: Project, plan: Plan) -> bool:
-    if not project.runs:
-        return False
-    held = project.runs[0].plan
-    return (held.settings, held.borrowed) == (plan.settings, plan.borrowed)
-
-
-def _project_at(folder: Path, stack: Stack, plan: Plan, overwrite: bool) -> Project:
+def _segment_into(
+    folder: Path, stack: Stack, plan: Plan, monitor: Monitor, overwrite: bool
+) -> Project:
     if not is_project(folder):
-        return Project.create(stack, folder)
-    project = Project.open(folder, stack, skip_damaged=overwrite)
-    different = source.difference(stack, project.source_entry)
-    if different and project.corrections:
-        raise InputError(
-            f"{folder} already holds hand edits for another source, which would be lost. "
-            "Choose another name, or delete that folder yourself."
-        )
-    if not overwrite and project.runs and (different or not _holds(project, plan)):
-        what = "for another source" if different else "made with other settings"
-        raise InputError(
-            f"{folder} already holds a result {what}. Choose another name, or ask to overwrite it "
-            "(overwrite=True, --overwrite)."
-        )
-    if different:
-        project.start_over(stack)
-    elif stack.source and stack.source.path != (project.source_entry["file"] or {}).get("path"):
-        project.point_to(stack)
+        project = Project.create(stack, folder)
+    else:
+        project = Project.open(folder, stack, skip_damaged=overwrite)
+        if source.difference(stack, project.source_entry):
+            return _replace_source(project, folder, plan, monitor, overwrite)
+        if project.runs and not (overwrite or project.run_for(plan)):
+            raise _taken(folder, "made with other settings")
+        stack = source.with_newest_calibration(stack, project.source_entry)
+        if stack.source and stack.source.path != (project.source_entry["file"] or {}).get("path"):
+            project.point_to(stack)
+        project.calibrate(stack)
+    segment_project(project, plan, monitor, resume=not overwrite)
     return project
+
+
+def _replace_source(
+    project: Project, folder: Path, plan: Plan, monitor: Monitor, overwrite: bool
+) -> Project:
+    """Segment `project.stack` beside the result for the folder's source, and then swap."""
+    stack, inner, successor = project.stack, folder / SUCCESSOR, None
+    with project.locked():
+        if project.corrections:
+            raise InputError(
+                f"{folder} already holds hand edits for another source, which would be lost. "
+                "Choose another name, or delete that folder yourself."
+            )
+        with suppress(DecolorError):
+            begun = Project.open(inner, stack)
+            if begun.run_for(plan) and not source.difference(stack, begun.source_entry):
+                successor = begun
+        if successor is None:
+            if project.runs and not overwrite:
+                raise _taken(folder, "for another source")
+            shutil.rmtree(inner, ignore_errors=True)
+            successor = Project.create(stack, inner)
+        successor.point_to(stack)
+        segment_project(successor, plan, monitor)
+        project.adopt(successor)
+    return project
+
+
+def _taken(folder: Path, what: str) -> InputError:
+    return InputError(
+        f"{folder} already holds a result {what}. Choose another name, or ask to overwrite it "
+        "(overwrite=True, --overwrite)."
+    )

@@ -13,7 +13,7 @@ from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
 from napari_decolor.pipeline.borrowing import Lender
-from napari_decolor.pipeline.checks import FEWEST_FRAMES
+from napari_decolor.pipeline.checks import FEWEST_FRAMES, check_pixels
 from napari_decolor.pipeline.inputs import as_settings, as_stack
 from napari_decolor.pipeline.jobs import reduction_for
 from napari_decolor.pipeline.segment import plan_for
@@ -60,6 +60,7 @@ def stream(
     chosen = as_settings(settings, changes).replace(reference_frame=None)
     if isinstance(frames, Stack | str | os.PathLike):
         stack = as_stack(frames).with_gaps()
+        check_pixels(stack)
         whole = stack.to_frames()
         source = (whole[t].compute(scheduler="synchronous") for t in range(len(whole)))
         return _masks(((stack, frame) for frame in source), chosen, background)
@@ -71,6 +72,10 @@ def _standardised(frames: Iterator[Any], axes: str | None) -> Iterator[tuple[Sta
     described = None
     for t, given in enumerate(frames):
         frame = np.asarray(given)
+        if frame.size and frame.ndim < 2:
+            raise InputError(
+                f"Frame {t} is not an image: it is {type(given).__name__} of shape {frame.shape}."
+            )
         described = described or Stack.from_array(
             frame[None].copy(), axes and f"T{axes}", name="The stream"
         )
@@ -79,6 +84,8 @@ def _standardised(frames: Iterator[Any], axes: str | None) -> Iterator[tuple[Sta
                 f"Frame {t} is {frame.dtype} {frame.shape}, but the first was "
                 f"{described.data.dtype} {described.data.shape[1:]}. All must be alike."
             )
+        if t == 0:
+            check_pixels(described)
         order = [described.axes.index(axis) - 1 for axis in "ZYXCS" if axis in described.axes]
         shape = [*map(described.size, "ZYX"), -1]
         yield (
@@ -146,7 +153,10 @@ class _Session:
         if self.solver is None:
             # For the checks: the frames' full size, and the first batch's length and values.
             shape = (len(clip.frames), *self.stack.to_frames().shape[1:])
-            first = da.full(shape, np.fmax.reduce(clip.frames, axis=None), dtype=clip.frames.dtype)
+            finite = next(
+                (f[np.isfinite(f)][0] for f in clip.frames if np.isfinite(f).any()), np.nan
+            )
+            first = da.full(shape, finite, dtype=clip.frames.dtype)
             described = replace(self.stack, data=self.stack.from_frames(first))
             plan = plan_for(described, self.settings, self.background)
             self.settings, self.solver = (

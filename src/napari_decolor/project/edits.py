@@ -1,5 +1,6 @@
 """One frame's hand edits, held sparsely and apart from the solver's mask."""
 
+import hashlib
 import io
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -47,6 +48,16 @@ class FrameEdits:
 
     def __bool__(self) -> bool:
         return bool(self.painted or self.scribbles) or self.checked is not None
+
+    @property
+    def digest(self) -> str:
+        """Equal for equal edits, before and after saving."""
+        digest = hashlib.sha256()
+        for name, pixels in vars(self).items():
+            if pixels is not None:
+                digest.update(name.encode())
+                digest.update(np.array([pixels.where, pixels.values], np.int64).tobytes())
+        return digest.hexdigest()[:16]
 
     def fits(self, size: int) -> bool:
         """Whether every position lies in a frame of `size` pixels."""

@@ -3,20 +3,22 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
 from napari_decolor.files import atomic_file, storage_errors, write_json
+from napari_decolor.learning.examples import Examples, TrainingSet
 from napari_decolor.ome_zarr import multiscales
-from napari_decolor.project.run import Plan, Run, Summary
+from napari_decolor.project.run import FIRST_REVISION, Plan, Run, Summary
 from napari_decolor.settings import Settings
 from napari_decolor.solver.background import Background
+from napari_decolor.solver.levels import Levels
 from napari_decolor.solver.problem import Solution
 from napari_decolor.stack import Stack
 from napari_decolor.windows import Window, cover_exactly
@@ -24,6 +26,9 @@ from napari_decolor.windows import Window, cover_exactly
 _PLAN_FILE = "run.json"
 _MASKS = "masks.ome.zarr"
 _WINDOWS = "windows"
+_TRAINING_FILE = "training.npz"
+
+Record = TypeVar("Record", Background, Examples, Levels)
 
 
 class FolderRun(Run):
@@ -40,9 +45,6 @@ class FolderRun(Run):
         from zarr.codecs import ZstdCodec
 
         axes, shape = stack.mask_axes, stack.mask_shape
-        calibration = [stack.step(axis) for axis in axes], [stack.unit(axis) for axis in axes]
-        ome = multiscales(f"{stack.name} mask", axes, *calibration)
-        ome["image-label"] = {}
         with storage_errors(f"write {folder}"):
             (folder / _WINDOWS).mkdir(parents=True)
             zarr.create_array(
@@ -53,17 +55,23 @@ class FolderRun(Run):
                 compressors=ZstdCodec(checksum=True),
                 dimension_names=list(axes.lower()),
             )
-        # zarr's own groups need hard links, which exFAT and many network drives lack.
-        group = {"zarr_format": 3, "node_type": "group", "attributes": {"ome": ome}}
-        write_json(folder / _MASKS / "zarr.json", group)
-        described = {
+        run = cls(folder, replace(plan, training_set=None))
+        run.write_calibration(stack)
+        if (taught := plan.training_set) is not None:
+            arrays = _arrays_of(taught.examples, "examples") | _arrays_of(taught.levels, "levels")
+            _save_arrays(folder / _TRAINING_FILE, arrays)
+        described: dict[str, object] = {
             "kind": plan.kind,
             "settings": plan.settings.to_dict(),
             "windows": [astuple(window) for window in plan.windows],
             "borrowed": plan.borrowed,
         }
+        if plan.revision != FIRST_REVISION:
+            described["revision"] = plan.revision
+        if plan.trained_on is not None:
+            described["trained_on"] = plan.trained_on
         write_json(folder / _PLAN_FILE, described)
-        return cls(folder, plan)
+        return run
 
     @classmethod
     def open(cls, folder: Path, count: int) -> Self:
@@ -74,9 +82,27 @@ class FolderRun(Run):
             if not cover_exactly(windows, count):
                 raise ValueError(f"its windows do not cover {count} frames")
             settings = Settings.from_dict(saved["settings"])
-            run = cls(folder, Plan(saved["kind"], settings, windows, saved["borrowed"]))
+            origin = saved.get("revision", FIRST_REVISION), saved.get("trained_on")
+            run = cls(folder, Plan(saved["kind"], settings, windows, saved["borrowed"], *origin))
         run.finished = frozenset(i for i in range(len(windows)) if run._file(i).exists())
         return run
+
+    def write_calibration(self, stack: Stack) -> None:
+        """Write the masks' OME-Zarr metadata, which only other programs read."""
+        axes = stack.mask_axes
+        calibration = [stack.step(axis) for axis in axes], [stack.unit(axis) for axis in axes]
+        ome = multiscales(f"{stack.name} mask", axes, *calibration) | {"image-label": {}}
+        # zarr's own groups need hard links, which exFAT and many network drives lack.
+        group = {"zarr_format": 3, "node_type": "group", "attributes": {"ome": ome}}
+        write_json(self.folder / _MASKS / "zarr.json", group)
+
+    def training_set(self) -> TrainingSet | None:
+        if not (file := self.folder / _TRAINING_FILE).exists():
+            return None
+        with _saved_arrays(file) as saved:
+            return TrainingSet(
+                _record(Examples, saved, "examples"), _record(Levels, saved, "levels")
+            )
 
     def mask(self, t: int) -> Array:
         index = self.plan.window_of(t)
@@ -109,9 +135,8 @@ class FolderRun(Run):
         arrays = dict(vars(Summary.of(solution)), backgrounds=len(solution.backgrounds))
         arrays["unaligned"] = np.array(solution.unaligned, np.int64)
         for number, background in enumerate(solution.backgrounds):
-            arrays |= {f"background{number}_{k}": v for k, v in vars(background).items()}
-        with atomic_file(self._file(index)) as file:
-            np.savez(file, allow_pickle=False, **arrays)
+            arrays |= _arrays_of(background, f"background{number}")
+        _save_arrays(self._file(index), arrays)
 
     @cached_property
     def _masks(self) -> Any:
@@ -149,7 +174,19 @@ def _saved_arrays(file: Path) -> Iterator[Any]:
 @lru_cache(maxsize=3)  # the windows that a frame can lie in; a run's name is never reused
 def _read_backgrounds(file: Path) -> tuple[Background, ...]:
     with _saved_arrays(file) as saved:
-        return tuple(
-            Background(**{f.name: saved[f"background{n}_{f.name}"][()] for f in fields(Background)})
-            for n in range(saved["backgrounds"])
-        )
+        names = (f"background{number}" for number in range(saved["backgrounds"]))
+        return tuple(_record(Background, saved, name) for name in names)
+
+
+def _save_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    with atomic_file(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def _arrays_of(record: object, prefix: str) -> dict[str, Any]:
+    return {f"{prefix}_{name}": value for name, value in vars(record).items()}
+
+
+def _record(kind: type[Record], saved: Any, prefix: str) -> Record:
+    """The reverse of `_arrays_of`."""
+    return kind(**{each.name: saved[f"{prefix}_{each.name}"][()] for each in fields(kind)})

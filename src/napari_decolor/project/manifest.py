@@ -36,10 +36,14 @@ class _Source(BaseModel):
     file: _File | None
 
 
-class _Manifest(BaseModel):
+class Manifest(BaseModel):
     source: _Source
     runs: list[str]
+    """The names of the runs in force, oldest first."""
     has_edits: bool
+    """Whether edits were ever saved here, so that their file must exist."""
+    unfinished: list[str] = []
+    """The names of runs that come into force once they are complete."""
 
 
 def is_project(folder: Path) -> bool:
@@ -50,25 +54,15 @@ def is_project(folder: Path) -> bool:
         return False
 
 
-def write_manifest(folder: Path, source: dict[str, Any], runs: list[str], has_edits: bool) -> None:
+def write_manifest(
+    folder: Path, source: dict[str, Any], runs: list[str], unfinished: list[str], has_edits: bool
+) -> None:
     heading = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    write_json(
-        folder / MANIFEST, {**heading, "source": source, "runs": runs, "has_edits": has_edits}
-    )
+    content = {**heading, "source": source, "runs": runs, "has_edits": has_edits}
+    write_json(folder / MANIFEST, content | ({"unfinished": unfinished} if unfinished else {}))
 
 
-def read_manifest(folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """The source's entry and the names of the runs, oldest first."""
-    manifest = _read(folder)
-    return manifest.source.model_dump(), manifest.runs
-
-
-def has_edits(folder: Path) -> bool:
-    """Whether edits were ever saved here, so that their file must exist."""
-    return _read(folder).has_edits
-
-
-def _read(folder: Path) -> _Manifest:
+def read_manifest(folder: Path) -> Manifest:
     file = absolute(folder) / MANIFEST
     if not file.is_file():
         cause = f"it has no {MANIFEST}" if folder.exists() else "there is no such folder"
@@ -81,7 +75,7 @@ def _read(folder: Path) -> _Manifest:
                 f"{folder} has format version {saved['format_version']}, from a newer release; "
                 f"this one reads up to version {FORMAT_VERSION}. Upgrade napari-decolor."
             )
-        return _checked(_Manifest.model_validate(saved))
+        return _checked(Manifest.model_validate(saved))
     except ValidationError as error:
         cause = f"{'.'.join(map(str, error.errors()[0]['loc']))}: {error.errors()[0]['msg']}"
     except KeyError as error:
@@ -91,7 +85,7 @@ def _read(folder: Path) -> _Manifest:
     raise StorageError(f"{file} is damaged ({cause}). Restore it from a backup.")
 
 
-def _checked(manifest: _Manifest) -> _Manifest:
+def _checked(manifest: Manifest) -> Manifest:
     source = manifest.source
     check_axes(source.axes, tuple(source.shape))
     if np.dtype(source.dtype).kind not in "buif":
@@ -99,6 +93,6 @@ def _checked(manifest: _Manifest) -> _Manifest:
     if not len(source.axes) == len(source.scale) == len(source.units):
         raise ValueError("the source needs one scale and one unit for each axis")
     # Runs get deleted, so a name must not lead out of the folder.
-    if not all(RUN_NAME.fullmatch(name) for name in manifest.runs):
-        raise ValueError(f"unexpected run names {manifest.runs}")
+    if not all(map(RUN_NAME.fullmatch, names := manifest.runs + manifest.unfinished)):
+        raise ValueError(f"unexpected run names {names}")
     return manifest

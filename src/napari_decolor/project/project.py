@@ -1,39 +1,45 @@
 """A stack's runs and hand edits, in a folder or in memory."""
 
+import json
 import math
 import shutil
 import tempfile
 import threading
 import uuid
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError, ProjectInUse, StorageError
-from napari_decolor.files import PathLike, absolute, storage_errors
+from napari_decolor.files import PathLike, absolute, read_text, storage_errors, write_json
 from napari_decolor.project import source
 from napari_decolor.project.corrections import EDITS_FILE, Corrections
+from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.kept_frames import FRAMES_FILE
-from napari_decolor.project.manifest import (
-    RUN_NAME,
-    has_edits,
-    is_project,
-    read_manifest,
-    write_manifest,
-)
+from napari_decolor.project.leases import delete_when_unread
+from napari_decolor.project.manifest import RUN_NAME, is_project, read_manifest, write_manifest
 from napari_decolor.project.run import MemoryRun, Plan, Run
 from napari_decolor.project.views import Layers
 from napari_decolor.stack import Stack
 
+SUCCESSOR = "successor"
+"""A project inside the folder, for another source. It is adopted once it is complete."""
+
 _LOCK_FILE = ".lock"
-_KEPT_LESSONS = 3
+_IMPORTS_FILE = "imported.json"
+_KEPT_LEARNED_RUNS = 3
 """How many rounds of learning can be taken back one by one."""
+
+
+def folder_lock(folder: Path) -> BaseFileLock:
+    return FileLock(folder / _LOCK_FILE, thread_local=False)
 
 
 class Project:
@@ -44,6 +50,10 @@ class Project:
         self.stack = stack
         self.folder: Path | None = None
         self.runs: tuple[Run, ...] = ()
+        """Those in force: a segmented run, then the learned ones."""
+        self.unfinished: tuple[Run, ...] = ()
+        """At most one run of each kind that comes into force once it is complete."""
+        self._running: Run | None = None
         self.corrections = Corrections()
         self.source_problem: str | None = None
         """Why the stack's pixels cannot be read, if they cannot."""
@@ -51,6 +61,7 @@ class Project:
         self._lock: Any = None
         self._locking = threading.RLock()
         self._has_edits = False
+        self._imports: dict[str, list[str]] = {}
         self._skip_damaged = False
 
     @classmethod
@@ -62,9 +73,9 @@ class Project:
     @classmethod
     def _create(cls, stack: Stack, folder: Path, entry: dict[str, Any]) -> Self:
         project = cls(stack)
-        _make_room(folder)
+        with _new_folder(folder) as new:
+            write_manifest(new, entry, [], [], False)
         project._attach(folder, entry)
-        project._write_manifest(())
         return project
 
     @classmethod
@@ -74,7 +85,7 @@ class Project:
         `skip_damaged` is for a caller that will replace the runs.
         """
         folder = absolute(path)
-        entry, _ = read_manifest(folder)
+        entry = read_manifest(folder).source.model_dump()
         found = stack or source.find(entry, folder)
         project = cls(source.stand_in(entry, found) if isinstance(found, str) else found)
         project.source_problem = found if isinstance(found, str) else None
@@ -84,7 +95,7 @@ class Project:
         return project
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None, "_locking": None}
+        return {**vars(self), "_lock": None, "_locking": None, "_running": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _locking=threading.RLock())
@@ -93,8 +104,22 @@ class Project:
 
     @property
     def layers(self) -> Layers:
+        """What a viewer shows: the runs in force, beneath the one that is under way."""
+        running, runs = self._running, self.runs
         sizes = [self.stack.size(axis) for axis in "TZYXCS"]
-        return Layers(self.runs, (*sizes[:4], sizes[4] * sizes[5]))
+        shown = runs if running is None or running in runs else (*runs, running)
+        return Layers(shown, (*sizes[:4], sizes[4] * sizes[5]))
+
+    @property
+    def resumable(self) -> Run | None:
+        """The segmented run that was cut short, if this release can go on with it."""
+        runs = (run for run in (*self.unfinished, *self.runs) if run.plan.kind == "segmented")
+        return next((run for run in runs if run.pending and not run.plan.is_outdated), None)
+
+    def run_for(self, plan: Plan) -> Run | None:
+        """The newest run, finished or not, that was begun for the same request."""
+        runs = (*self.unfinished, *self.runs[:1])
+        return next((run for run in runs if run.plan.asks_the_same_as(plan)), None)
 
     def solver_mask(self, t: int) -> Array:
         """Frame t's (Z, Y, X) mask without hand edits."""
@@ -144,6 +169,15 @@ class Project:
         finally:
             self.unlock()
 
+    @contextmanager
+    def showing(self, run: Run) -> Iterator[None]:
+        """Meanwhile `layers` shows the run's finished windows, even if it is not in force."""
+        self._running = run
+        try:
+            yield
+        finally:
+            self._running = None
+
     def new_run(self, plan: Plan, spill: bool = False) -> Run:
         """A run that shows only after `publish`. With `spill` it never lives in memory."""
         name = f"{plan.kind}-{uuid.uuid4().hex[:8]}"
@@ -157,16 +191,28 @@ class Project:
         return run
 
     def publish(self, run: Run) -> None:
-        """A segmentation replaces all runs; learning goes on top of them."""
-        lessons = (*self.runs[1:], run)[-_KEPT_LESSONS:]
-        self._set_runs((run,) if run.plan.kind == "segmented" else (self.runs[0], *lessons))
+        """Record a run that has finished a window. Until complete it displaces no complete run.
+
+        A segmented run replaces all runs; a learned one goes on top of them.
+        """
+        if run in self.runs:
+            return
+        others = tuple(other for other in self.unfinished if other.plan.kind != run.plan.kind)
+        if run.pending and any(not held.pending for held in self.runs):
+            if run not in self.unfinished:
+                self._set_runs(self.runs, (*others, run))
+        elif run.plan.kind == "segmented":
+            self._set_runs((run,), ())
+        else:
+            learned = (*(held for held in self.runs[1:] if not held.pending), run)
+            self._set_runs((self.runs[0], *learned[-_KEPT_LEARNED_RUNS:]), others)
 
     def revert_learning(self) -> None:
         """Return to the masks as they were before the last learning. Hand edits stay."""
         if len(self.runs) < 2:
             raise InputError("There is no learning to take back.")
         with self.locked():
-            self._set_runs(self.runs[:-1])
+            self._set_runs(self.runs[:-1], self.unfinished)
 
     def save_corrections(self) -> None:
         if self.folder is not None and self.corrections.unsaved:
@@ -175,23 +221,71 @@ class Project:
                 if not self._has_edits:
                     with self._locking:
                         self._has_edits = True
-                        self._write_manifest(self.runs)
+                        self._write_manifest()
+
+    def import_edits(self, edits: Mapping[int, FrameEdits], origin: str) -> list[int]:
+        """Take over the edits of another mask, which `origin` identifies, as they are now.
+
+        A frame that was edited here keeps those edits. Returns the frames in which they
+        outrank something new.
+        """
+        with self.locked():
+            file = self.folder and self.folder / _IMPORTS_FILE
+            if file is not None and file.exists():
+                with suppress(InputError, ValueError):  # then all edits count as made here
+                    self._imports = dict(json.loads(read_text(file)))
+            imports, kept = self._imports, []
+            earlier = {int(t) for t, (whose, _) in imports.items() if whose == origin}
+            for t in sorted(earlier.union(edits)):
+                own, new = self.corrections[t], edits.get(t, NO_EDITS)
+                _, last = imports.get(str(t), (origin, NO_EDITS.digest))
+                if own.digest in (NO_EDITS.digest, last, new.digest):
+                    self.corrections.change(t, lambda _, new=new: new)  # type: ignore[misc]
+                    imports[str(t)] = [origin, new.digest]
+                elif new.digest != last:
+                    kept.append(t)
+            self.save_corrections()
+            if file is not None:
+                write_json(file, imports)
+        return kept
+
+    def calibrate(self, stack: Stack) -> None:
+        """Take the same pixels with another name, scale or units, and save those."""
+        changed = source.calibration_of(stack)
+        if self.folder is not None and stack.axes == self.source_entry["axes"]:
+            self._record(stack, changed)
+        self.stack = stack
 
     def point_to(self, stack: Stack) -> None:
         """Record `stack` as the source from now on."""
         self.stack, self.source_problem = stack, None
         if self.folder is not None:
-            with self.locked():
-                self.source_entry = source.describe(stack, self.folder)
-                self._write_manifest(self.runs)
+            self._record(stack, source.describe(stack, self.folder))
 
-    def start_over(self, stack: Stack) -> None:
-        """Drop all runs, and take another source."""
-        with self.locked():
-            self._set_runs(())
-            if self.folder is not None:
-                (self.folder / FRAMES_FILE).unlink(missing_ok=True)
-            self.point_to(stack)
+    def _record(self, stack: Stack, changes: Mapping[str, Any]) -> None:
+        if self.source_entry | dict(changes) == self.source_entry:
+            return
+        with self.locked(), self._locking:
+            entry = self.source_entry | dict(changes)
+            self._write_manifest(entry=entry)
+            self.stack, self.source_entry = stack, entry
+            for run in _on_disk((*self.runs, *self.unfinished)):
+                run.write_calibration(stack)
+
+    def adopt(self, successor: "Project") -> None:
+        """Take the source and the runs of the project in `SUCCESSOR`, in place of this one's."""
+        assert self.folder is not None
+        with self.locked(), storage_errors(f"write in {self.folder}"):
+            runs = list(_on_disk(successor.runs))
+            for run in runs:
+                run.folder.rename(self.folder / run.folder.name)
+            count = successor.stack.size("T")
+            entry = source.seen_from(successor.source_entry, self.folder)
+            moved = tuple(FolderRun.open(self.folder / run.folder.name, count) for run in runs)
+            self._set_runs(moved, (), entry)
+            self.stack, self.source_entry = successor.stack, entry
+            for name in (FRAMES_FILE, _IMPORTS_FILE):
+                (self.folder / name).unlink(missing_ok=True)
 
     def save_as(self, path: PathLike) -> "Project":
         """Copy everything to a new folder, and return the project there.
@@ -206,7 +300,7 @@ class Project:
         copy.source_problem = self.source_problem
         with copy.locked():
             try:
-                self.copy_into(copy)
+                copy.copy_from(self)
             except BaseException:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise
@@ -214,58 +308,92 @@ class Project:
 
     def _entry_for(self, folder: Path) -> dict[str, Any]:
         entry = self.source_entry
+        if self.stack.axes == entry["axes"]:
+            entry = entry | source.calibration_of(self.stack)
         if entry["file"] is not None and self.stack.source is not None:
             entry = {**entry, "file": vars(self.stack.source)}  # where it was found
         return source.seen_from(entry, folder)
 
-    def copy_into(self, copy: "Project") -> None:
-        """Give an empty project of the same stack all runs and edits."""
-        copy.corrections = self.corrections.copy()
-        copy.save_corrections()
-        for run in self.runs:
-            twin = copy.new_run(run.plan)
+    def copy_from(self, other: "Project") -> None:
+        """Give this empty project all runs and edits of another, of the same stack."""
+
+        def copied(run: Run) -> Run:
+            twin = self.new_run(replace(run.plan, training_set=run.training_set()))
             for index in sorted(run.finished):
                 twin.add(index, run.solution(index, self.layers.shape[1:4]))
-            copy.publish(twin)
+            return twin
+
+        self.corrections = other.corrections.copy()
+        self.save_corrections()
+        if self.folder and other.folder and (other.folder / _IMPORTS_FILE).exists():
+            with storage_errors(f"write in {self.folder}"):
+                shutil.copyfile(other.folder / _IMPORTS_FILE, self.folder / _IMPORTS_FILE)
+        # All at once, so that a copy which is cut short never passes for complete.
+        self._set_runs(tuple(map(copied, other.runs)), tuple(map(copied, other.unfinished)))
 
     def _attach(self, folder: Path, entry: dict[str, Any]) -> None:
         self.folder, self.source_entry = folder, entry
-        self._lock = FileLock(folder / _LOCK_FILE, thread_local=False)
+        self._lock = folder_lock(folder)
 
     def _reload(self) -> None:
         assert self.folder is not None
-        entry, names = read_manifest(self.folder)
+        manifest = read_manifest(self.folder)
+        entry = manifest.source.model_dump()
         if any(entry[key] != self.source_entry[key] for key in ("fingerprint", "axes", "shape")):
             raise StorageError(f"{self.folder} has been given another source. Open it again.")
-        self.source_entry, self._has_edits = entry, has_edits(self.folder)
+        if any(entry[key] != self.source_entry[key] for key in ("name", "scale", "units")):
+            self.stack = source.as_recorded(self.stack, entry)
+        self.source_entry, self._has_edits = entry, manifest.has_edits
         sizes = dict(zip(entry["axes"], entry["shape"], strict=True))
         count, pixels = sizes.get("T", 1), math.prod(sizes.get(axis, 1) for axis in "ZYX")
         runs: tuple[Run, ...] = ()
         with suppress(StorageError) if self._skip_damaged else nullcontext():
-            runs = tuple(FolderRun.open(self.folder / name, count) for name in names)
-        self.runs = runs
+            runs = tuple(FolderRun.open(self.folder / name, count) for name in manifest.runs)
+        self.runs, self.unfinished = runs, ()
+        for name in manifest.unfinished:
+            with suppress(StorageError):  # nothing depends on it yet
+                self.unfinished += (FolderRun.open(self.folder / name, count),)
         if not self.corrections.unsaved:
             saved = Corrections.load(self.folder, expected=self._has_edits)
             if not all(0 <= t < count and edits.fits(pixels) for t, edits in saved.frames.items()):
                 raise StorageError(f"{self.folder / EDITS_FILE} holds edits of a larger stack.")
             self.corrections = saved
 
-    def _write_manifest(self, runs: tuple[Run, ...]) -> list[str]:
+    def _write_manifest(
+        self, *runs: tuple[Run, ...], entry: dict[str, Any] | None = None
+    ) -> list[str]:
+        """With these runs in force and unfinished, or else the present ones; returns the names."""
         assert self.folder is not None
-        names = [run.folder.name for run in runs if isinstance(run, FolderRun)]
-        write_manifest(self.folder, self.source_entry, names, self._has_edits)
-        return names
+        in_force, unfinished = (
+            [run.folder.name for run in _on_disk(group)]
+            for group in runs or (self.runs, self.unfinished)
+        )
+        entry = entry or self.source_entry
+        write_manifest(self.folder, entry, in_force, unfinished, self._has_edits)
+        return in_force + unfinished
 
-    def _set_runs(self, runs: tuple[Run, ...]) -> None:
+    def _set_runs(
+        self,
+        runs: tuple[Run, ...],
+        unfinished: tuple[Run, ...],
+        entry: dict[str, Any] | None = None,
+    ) -> None:
         if self.folder is None:
-            self.runs = runs
+            self.runs, self.unfinished = runs, unfinished
             return
         with self._locking:  # the saving thread writes the manifest too
-            names = self._write_manifest(runs)
-            self.runs = runs
+            names = self._write_manifest(runs, unfinished, entry=entry)
+            is_replaced = runs[:1] != self.runs[:1]
+            self.runs, self.unfinished = runs, unfinished
         for child in self.folder.iterdir():
             if RUN_NAME.fullmatch(child.name) and child.name not in names:
-                shutil.rmtree(child, ignore_errors=True)
+                delete_when_unread(child)
+        if is_replaced:
+            shutil.rmtree(self.folder / SUCCESSOR, ignore_errors=True)
+
+
+def _on_disk(runs: Iterable[Run]) -> Iterator[FolderRun]:
+    return (run for run in runs if isinstance(run, FolderRun))
 
 
 def _is_litter(path: Path) -> bool:
@@ -273,9 +401,20 @@ def _is_litter(path: Path) -> bool:
     return path.suffix == ".partial" or path.name in (_LOCK_FILE, ".DS_Store", "Thumbs.db")
 
 
-def _make_room(folder: Path) -> None:
+@contextmanager
+def _new_folder(folder: Path) -> Iterator[Path]:
+    """Yields where to write. A folder that does not exist appears only with its content."""
     with storage_errors(f"create {folder}"):
         if folder.is_file() or (folder.is_dir() and not all(map(_is_litter, folder.iterdir()))):
             what = "holds a project" if is_project(folder) else "exists and is not a project"
             raise InputError(f"{folder} already {what}. Choose another name.")
-        folder.mkdir(parents=True, exist_ok=True)
+        if folder.is_dir():
+            yield folder
+            return
+        partial = folder.with_name(f".{folder.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
+        partial.mkdir(parents=True)
+        try:
+            yield partial
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)

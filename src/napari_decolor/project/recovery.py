@@ -16,7 +16,7 @@ from napari_decolor.files import storage_errors
 from napari_decolor.project.corrections import EDITS_FILE
 from napari_decolor.project.manifest import MANIFEST, read_manifest
 from napari_decolor.project.origin import Origin
-from napari_decolor.project.project import Project
+from napari_decolor.project.project import Project, folder_lock
 from napari_decolor.project.source import stand_in
 
 _SUFFIX = ".decolor"
@@ -74,7 +74,7 @@ def sweep() -> list[Unsaved]:
     """Delete abandoned folders that are not worth keeping, and list the others, newest first."""
     found = []
     for folder in home().glob(f"*{_SUFFIX}"):
-        # A folder that is in use is left alone, and so is one whose edits cannot be read.
+        # A folder that is in use is left alone, and so is one that this release cannot read.
         with suppress(DecolorError, OSError):
             if unsaved := _inspect(folder):
                 found.append(unsaved)
@@ -84,24 +84,25 @@ def sweep() -> list[Unsaved]:
 def _inspect(folder: Path) -> Unsaved | None:
     edits = folder / EDITS_FILE
     is_young = not edits.exists() and time.time() - folder.stat().st_mtime < _SETTING_UP_SECONDS
-    try:
-        project = _without_source(folder)
-    except DecolorError:
-        if edits.exists():
-            raise
-    else:
-        if is_young and not project.runs:
-            return None
-        with project.locked():
-            if is_worth_keeping(project):
-                changed = edits if edits.exists() else folder / MANIFEST
-                when = datetime.fromtimestamp(changed.stat().st_mtime)
-                return Unsaved(folder, project.stack.name, len(project.corrections.frames), when)
+    if not (folder / MANIFEST).exists() and not edits.exists():  # as `discard` may leave it
+        if not is_young:
+            with folder_lock(folder).acquire(blocking=False):  # raises if it is in use
+                pass
+            shutil.rmtree(folder, ignore_errors=True)
+        return None
+    project = _without_source(folder)
+    if is_young and not project.runs:
+        return None
+    with project.locked():
+        if is_worth_keeping(project):
+            changed = edits if edits.exists() else folder / MANIFEST
+            when = datetime.fromtimestamp(changed.stat().st_mtime)
+            return Unsaved(folder, project.stack.name, len(project.corrections.frames), when)
     if not is_young:
         shutil.rmtree(folder, ignore_errors=True)
     return None
 
 
 def _without_source(folder: Path) -> Project:
-    entry, _ = read_manifest(folder)
+    entry = read_manifest(folder).source.model_dump()
     return Project.open(folder, stand_in(entry, "The source was not looked for."))

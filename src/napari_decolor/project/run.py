@@ -2,18 +2,32 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
+from napari_decolor.errors import StorageError
+from napari_decolor.learning.examples import TrainingSet
 from napari_decolor.settings import MotionModel, Settings
 from napari_decolor.solver.background import Background
 from napari_decolor.solver.problem import ClipSolver, Solution
 from napari_decolor.windows import Window
 
 Kind = Literal["segmented", "learned"]
+
+FIRST_REVISION = 1
+ADAPTIVE_REVISION = 1
+"""Raise it whenever the default method's masks, or the classifier's features, change.
+
+An unfinished run of another revision is started afresh, and its saved examples are not used.
+"""
+
+
+def current_revision(settings: Settings) -> int:
+    """The paper's method never changes."""
+    return ADAPTIVE_REVISION if settings.method == "adaptive" else FIRST_REVISION
 
 
 @dataclass(frozen=True)
@@ -23,8 +37,22 @@ class Plan:
     windows: tuple[Window, ...]
     borrowed: str | None = None
     """Identifies a frozen background or lesson that came from elsewhere."""
+    revision: int = FIRST_REVISION
+    """That of the method which makes the run."""
+    trained_on: str | None = None
+    """For a learned run, identifies the corrections."""
+    training_set: TrainingSet | None = field(default=None, compare=False)
+    """What another project's corrections gave; the run keeps it for later learning."""
     solver: ClipSolver | None = field(default=None, compare=False)
     """Applies what was borrowed. It is not saved."""
+
+    def asks_the_same_as(self, other: "Plan") -> bool:
+        """Whether the two differ at most in what the release decides: revision and windows."""
+        return replace(self, revision=other.revision, windows=other.windows) == other
+
+    @property
+    def is_outdated(self) -> bool:
+        return self.revision != current_revision(self.settings)
 
     def window_of(self, t: int) -> int:
         """The number of the window that keeps frame t."""
@@ -65,6 +93,14 @@ class Run(ABC):
         self._store(index, solution)
         self.finished |= {index}
 
+    def drop_damaged(self, shape: tuple[int, ...]) -> None:
+        """Count the windows that cannot be read back as pending."""
+        for index in self.finished:
+            try:
+                self.solution(index, shape)
+            except StorageError:
+                self.finished -= {index}
+
     def solution(self, index: int, shape: tuple[int, ...]) -> Solution:
         """A finished window of (Z, Y, X) frames, with masks for the frames that it keeps."""
         window, summary = self.plan.windows[index], self.summary(index)
@@ -73,6 +109,9 @@ class Run(ABC):
             masks[t - window.start] = self.mask(t).reshape(shape)
         alignment = summary.transforms, summary.motion, summary.unaligned
         return Solution(masks, self.backgrounds(index), summary.doubt, *alignment)
+
+    def training_set(self) -> TrainingSet | None:
+        return self.plan.training_set
 
     @abstractmethod
     def mask(self, t: int) -> Array:

@@ -4,9 +4,10 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
+from warnings import catch_warnings
 
 from napari_decolor.errors import InputError
 from napari_decolor.frame_array import FrameArray
@@ -23,16 +24,44 @@ _PIECE = 1 << 16
 def describe(stack: Stack, folder: Path) -> dict[str, Any]:
     """The manifest's entry for a stack."""
     entry: dict[str, Any] = {
-        "name": stack.name,
+        **calibration_of(stack),
         "axes": stack.axes,
         "shape": [int(size) for size in stack.data.shape],
         "dtype": str(stack.data.dtype),
-        "scale": [float(step) for step in stack.scale],
-        "units": stack.units,
         "fingerprint": fingerprint(stack, by_files=stack.source is not None),
         "file": stack.source and dict(vars(stack.source)),
     }
     return seen_from(entry, folder)
+
+
+def calibration_of(stack: Stack) -> dict[str, Any]:
+    """The part of the entry that the user may change."""
+    return {"name": stack.name, "scale": list(map(float, stack.scale)), "units": list(stack.units)}
+
+
+def as_recorded(stack: Stack, entry: Mapping[str, Any]) -> Stack:
+    """The stack with the entry's name and calibration, which need not be those of its file."""
+    if stack.axes != entry["axes"]:
+        return stack
+    return replace(
+        stack, name=entry["name"], scale=tuple(entry["scale"]), units=tuple(entry["units"])
+    )
+
+
+def with_newest_calibration(stack: Stack, entry: Mapping[str, Any]) -> Stack:
+    """The caller's calibration outranks the entry's, and that the file's."""
+    recorded, given = as_recorded(stack, entry), _steps(stack)
+    if given == _steps(recorded):
+        return stack
+    untouched = [(1.0, None)] * len(given)
+    if stack.source is not None:
+        with suppress(InputError), catch_warnings(action="ignore"):  # it has warned before
+            untouched = _steps(reopen({"file": vars(stack.source)}, stack.source.path))
+    return recorded if given == untouched else stack
+
+
+def _steps(stack: Stack) -> list[tuple[float, str | None]]:
+    return list(zip(stack.scale, stack.units, strict=True))
 
 
 def seen_from(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -112,7 +141,7 @@ def find(entry: Mapping[str, Any], folder: Path) -> Stack | str:
             stack = reopen(entry, path)
             changed = difference(stack, entry)
             if changed is None:
-                return stack
+                return as_recorded(stack, entry)
             reason = f"The source of {folder} has changed: {path} ({changed}). {again}"
     return reason
 
