@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import psutil
 import pytest
@@ -67,6 +69,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_masks(tmp_path, cluster):
         watch = {"progress": lambda done, step: steps.add(step)}
         shared = nd.segment(source, output=tmp_path / "a", **watch, **SETTINGS)
         from_array = nd.segment(clip(80)[0], **SETTINGS)
+        threads = client.run(lambda: [thread.name for thread in threading.enumerate()])
+    assert not any(
+        name.startswith("decolor-kernel") for names in threads.values() for name in names
+    )
     assert killed.exists()
     assert "Segmenting on the cluster" in steps
     assert np.array_equal(shared.mask, local.mask)

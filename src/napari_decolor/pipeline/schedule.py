@@ -17,6 +17,7 @@ from napari_decolor.project.run import Run
 from napari_decolor.solver.problem import ClipSolver, Solution
 from napari_decolor.solver.solve import solve
 from napari_decolor.stack import Stack
+from napari_decolor.threads import set_cores
 from napari_decolor.windows import Window
 
 OnWindow = Callable[[Window], None]
@@ -110,7 +111,9 @@ def _solve_on_cluster(
                 job = waiting.pop(0)
                 # Frames travel in the task, since scattered data is lost when its worker dies.
                 with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-                    running[client.submit(_portable(job, stack).run, pure=False)] = job
+                    running[client.submit(_solve_on_worker, _portable(job, stack), pure=False)] = (
+                        job
+                    )
             try:
                 done, _ = wait(list(running), _POLL_SECONDS, return_when="FIRST_COMPLETED")
             except TimeoutError:
@@ -129,3 +132,12 @@ def _solve_on_cluster(
 def _portable(job: WindowJob, stack: Stack) -> WindowJob:
     """Without a file behind it, a slice would drag the whole array along to the worker."""
     return job.loaded(SILENT) if stack.source is None else job
+
+
+def _solve_on_worker(job: WindowJob) -> Solution:
+    from distributed import get_worker
+
+    worker = get_worker()
+    if not worker.address.startswith("inproc:"):  # which would limit the caller's own process
+        set_cores(worker.state.nthreads)
+    return job.run()

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from napari_decolor.errors import InputError, StorageError
-from napari_decolor.files import absolute, read_text, write_json
+from napari_decolor.files import MANIFEST as MANIFEST
+from napari_decolor.files import PROJECT_FORMAT, absolute, read_text, write_json
+from napari_decolor.files import is_project as is_project
 from napari_decolor.stack import check_axes
 
-MANIFEST = "project.json"
-FORMAT = "napari-decolor project"
 FORMAT_VERSION = 1
 RUN_NAME = re.compile(r"(segmented|learned)-[0-9a-f]+")
 
@@ -46,18 +46,10 @@ class Manifest(BaseModel):
     """The names of runs that come into force once they are complete."""
 
 
-def is_project(folder: Path) -> bool:
-    """Whether the folder has our manifest, of any version."""
-    try:
-        return FORMAT in read_text(folder / MANIFEST)
-    except InputError:
-        return False
-
-
 def write_manifest(
     folder: Path, source: dict[str, Any], runs: list[str], unfinished: list[str], has_edits: bool
 ) -> None:
-    heading = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    heading = {"format": PROJECT_FORMAT, "format_version": FORMAT_VERSION}
     content = {**heading, "source": source, "runs": runs, "has_edits": has_edits}
     write_json(folder / MANIFEST, content | ({"unfinished": unfinished} if unfinished else {}))
 

@@ -17,7 +17,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError, ProjectInUse, StorageError
-from napari_decolor.files import PathLike, absolute, read_text, storage_errors, write_json
+from napari_decolor.files import PathLike, absolute, move, read_text, storage_errors, write_json
 from napari_decolor.project import source
 from napari_decolor.project.corrections import EDITS_FILE, Corrections
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
@@ -278,7 +278,7 @@ class Project:
         with self.locked(), storage_errors(f"write in {self.folder}"):
             runs = list(_on_disk(successor.runs))
             for run in runs:
-                run.folder.rename(self.folder / run.folder.name)
+                move(run.folder, self.folder / run.folder.name)
             count = successor.stack.size("T")
             entry = source.seen_from(successor.source_entry, self.folder)
             moved = tuple(FolderRun.open(self.folder / run.folder.name, count) for run in runs)
@@ -415,6 +415,6 @@ def _new_folder(folder: Path) -> Iterator[Path]:
         partial.mkdir(parents=True)
         try:
             yield partial
-            partial.rename(folder)
+            move(partial, folder)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
