@@ -19,7 +19,7 @@ FUNCTIONS = {
     f"source=None, overwrite=False, {WATCHED})",
     "learn": f"(result, *, checked=None, scribbles=None, {WATCHED})",
     "load": "(path, *, source=None, check_source=True)",
-    "open_stack": "(path, *, axes=None, series=0)",
+    "open_stack": "(path, *, axes=None, series=0, join=False)",
     "segment": "(source, *, output=None, overwrite=False, axes=None, settings=None, "
     f"background=None, corrections=None, {WATCHED}, **changes)",
     "stream": "(frames, *, axes=None, settings=None, background=None, **changes)",

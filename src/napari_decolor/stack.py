@@ -1,5 +1,6 @@
 """An image sequence with its axes and calibration."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from napari_decolor.arrays import Array, as_lazy
 from napari_decolor.errors import InputError
+from napari_decolor.units import seconds_in, unit_symbol
 
 AXES = "TCZYXS"
 _AXES_HELP = "T time, C channel, Z depth, Y rows, X columns, S colour samples"
@@ -23,6 +25,7 @@ class Source:
     path: str
     series: int = 0
     axes: str | None = None
+    join: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Stack:
     """What had to be assumed on opening."""
     valid: da.Array | None = None
     """In a mask's shape: false where the pixels are only padding, as around aligned frames."""
+    recorded_interval: float | None = None
+    """The file's frame interval in seconds. Setting another one overrules `timestamps`."""
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)
@@ -124,6 +129,16 @@ class Stack:
     def unit(self, axis: str) -> str | None:
         """The unit of `step`, if known."""
         return self.units[self.axes.index(axis)] if axis in self.axes else None
+
+    def times(self) -> tuple[Array, str | None]:
+        """When each frame was taken, and the unit."""
+        interval = self.step("T") * seconds_in(self.unit("T"))
+        as_recorded = self.recorded_interval is None or math.isclose(
+            interval, self.recorded_interval, rel_tol=1e-6
+        )
+        if as_recorded and len(self.timestamps) == self.size("T"):
+            return np.array(self.timestamps), "s"
+        return np.arange(self.size("T")) * self.step("T"), unit_symbol(self.unit("T"))
 
     @property
     def is_rgb(self) -> bool:

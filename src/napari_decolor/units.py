@@ -57,6 +57,11 @@ def unit_name(unit: str | None) -> str | None:
     return _UNITS[symbol].name if symbol in _UNITS else symbol
 
 
+def fits_axis(unit: str | None, axis: str) -> bool:
+    """False for a known length on T, or a known time on another axis."""
+    return not known_symbol(unit) or math.isnan(seconds_in(unit)) != (axis == "T")
+
+
 def seconds_in(unit: str | None) -> float:
     """NaN for what is no unit of time."""
     symbol = known_symbol(unit)

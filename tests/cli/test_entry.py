@@ -9,15 +9,15 @@ import napari_decolor as nd
 from napari_decolor.cli import gui
 
 FLAGS = {
-    "segment": "output overwrite axes series settings preset background corrections scheduler "
+    "segment": "output overwrite axes series join settings preset background corrections scheduler "
     "sensitivity smallest-object polarity motion method background-complexity smoothness "
     "temporal-smoothness remove-shadows no-remove-shadows ignore channels plane-by-plane "
     "no-plane-by-plane reference-frame memory-gb window",
-    "align": "output save-transforms transforms crop labels overwrite axes series motion "
+    "align": "output save-transforms transforms crop labels overwrite axes series join motion "
     "reference-frame channels",
     "export": "output format what source no-check-source checked-only frames overwrite axes series "
-    "split-touching no-split-touching divisions no-divisions max-distance max-gap",
-    "info": "axes series",
+    "join split-touching no-split-touching divisions no-divisions max-distance max-gap",
+    "info": "axes series join",
     "gui": "",
 }
 

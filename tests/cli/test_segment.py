@@ -149,3 +149,12 @@ def test_a_micro_manager_folder_is_one_recording(command, tmp_path):
 
 def test_an_output_named_like_a_file_gets_a_note(command):
     assert "mask.tif will be a project folder" in command("segment clip.tif -o mask.tif").err
+
+
+def test_a_split_recording_is_joined_and_its_project_opens_again(command):
+    frames = tifffile.imread("clip.tif")
+    for number, part in enumerate(np.array_split(frames, 2)):
+        tifffile.imwrite(f"part{number}.tif", part, imagej=True, metadata={"axes": "TYX"})
+    assert "in quotes" in command("segment part0.tif part1.tif -o p --join", code=2).err
+    assert f"{len(frames)} frames" in command("segment part*.tif -o p --join").out
+    assert np.array_equal(nd.load("p").stack, frames)

@@ -3,10 +3,11 @@ import pickle
 
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from numpy.testing import assert_array_equal
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.readers import holds_labels, open_stack, source_files
 
 DATA = np.random.default_rng(0).integers(0, 999, (4, 2, 1, 8, 10)).astype("u2")
@@ -95,3 +96,54 @@ def test_a_damaged_chunk_names_the_image(tmp_path):
     (path / "0/c/1/0/0/0/0").write_bytes(b"damaged")
     with pytest.raises(InputError, match=r"a\.zarr.*damaged"):
         np.asarray(open_stack(path).data[2])
+
+
+def write_06(path, version="0.6"):
+    steps = [
+        {"type": "scale", "scale": [20, 1, 3, 0.5, 0.25]},
+        {"type": "translation", "translation": [0, 0, 0, 7, 7]},
+    ]
+    ends = {"input": {"path": "s0"}, "output": {"name": "physical"}}
+    transform = {"type": "sequence", "transformations": steps, **ends}
+    atlas = [{"name": axis["name"], "type": axis["type"]} for axis in AXES]
+    onward = {"input": {"name": "physical"}, "output": {"name": "atlas"}}
+    multiscale = {
+        "coordinateSystems": [{"name": "atlas", "axes": atlas}, {"name": "physical", "axes": AXES}],
+        "datasets": [{"path": "s0", "coordinateTransformations": [transform]}],
+        "coordinateTransformations": [{"type": "scale", "scale": [9] * 5, **onward}],
+    }
+    attributes = {"ome": {"version": version, "multiscales": [multiscale]}}
+    zarr.create_group(path, attributes=attributes).create_array("s0", data=DATA)
+    return path
+
+
+def test_version_06_keeps_its_calibration(tmp_path):
+    stack = open_stack(write_06(tmp_path / "a.zarr"))
+    assert (stack.axes, stack.notes) == ("TCYX", ())
+    assert (stack.scale, stack.units) == ((20, 1, 0.5, 0.25), ("ms", None, "µm", "µm"))
+
+
+def test_an_unknown_version_is_named(tmp_path):
+    with pytest.warns(DecolorWarning, match=r"OME-Zarr 0\.10"):
+        assert_array_equal(open_stack(write_06(tmp_path / "a.zarr", "0.10")).data, DATA[:, :, 0])
+    for name, content in (("b", {"pyramids": []}), ("c", {"multiscales": [{"levels": []}]})):
+        zarr.create_group(tmp_path / name, attributes={"ome": {"version": "2.0", **content}})
+        with pytest.raises(InputError, match=r"OME-Zarr 2\.0"):
+            open_stack(tmp_path / name)
+
+
+@pytest.mark.parametrize("multiscales", [5, [5], [{"datasets": 5}]])
+def test_metadata_of_the_wrong_structure(tmp_path, multiscales):
+    group(tmp_path, "0.5", {"multiscales": multiscales})
+    with pytest.raises(InputError, match="metadata is damaged"):
+        open_stack(tmp_path)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_stray_group_file_does_not_hide_the_frames_beside_it(tmp_path, zarr_format):
+    zarr.create_group(tmp_path, zarr_format=zarr_format)
+    write(tmp_path / "labels.ome.zarr")
+    assert open_stack(tmp_path).axes == "TCYX"
+    for t, frame in enumerate(DATA[:, 1, 0]):
+        tifffile.imwrite(tmp_path / f"{t}.tif", frame)
+    assert_array_equal(open_stack(tmp_path).data, DATA[:, 1, 0])

@@ -153,3 +153,34 @@ def test_bad_frames_are_named(tmp_path):
     files[1].write_bytes(b"")
     with pytest.raises(InputError, match=r"frame 6\.png: the file is empty"):
         open_stack(tmp_path)
+
+
+@pytest.mark.parametrize("maximum", [100, 1023, 4095, 65535])
+@pytest.mark.parametrize("kind", [2, 3, 5, 6])
+def test_pgm_and_ppm_keep_their_values(tmp_path, kind, maximum):
+    frame = (FRAMES[0] if kind % 3 == 0 else GREY[0]).astype(int) * maximum // 255
+    frame[0, 0] = ord("\n")  # The pixels may begin with what looks like more white space.
+    stored = frame.astype(">u2" if maximum > 255 else "u1")
+    body = stored.tobytes() if kind > 3 else " ".join(map(str, frame.ravel())).encode()
+    path = tmp_path / ("a.ppm" if frame.ndim == 3 else "a.pgm")
+    path.write_bytes(b"P%d\n# 1 2 3\n30 24\n%d\n" % (kind, maximum) + body)
+    data = open_stack(path).data
+    assert data.dtype == stored.dtype.newbyteorder("=")
+    assert_array_equal(data, frame)
+
+
+@pytest.mark.parametrize("frame", [GREY[0], FRAMES[0]], ids=["grey", "colour"])
+def test_12_bit_jpeg_2000_keeps_its_values(tmp_path, frame):
+    deep = frame.astype("u2") * 16
+    encoded = imagecodecs.jpeg2k_encode(deep, codecformat="jp2", bitspersample=12, reversible=True)
+    (tmp_path / "a.jp2").write_bytes(encoded)
+    assert_array_equal(open_stack(tmp_path / "a.jp2").data, deep)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".bmp", ".tif"])
+@pytest.mark.parametrize(("dpi", "width"), [((72, 144), 2), ((72, 72), 1)])
+def test_pixels_that_are_not_square(tmp_path, suffix, dpi, width):
+    save(tmp_path, GREY, suffix, dpi=dpi)
+    stack = open_stack(tmp_path)
+    assert stack.scale == pytest.approx((1, 1, width), rel=1e-3)
+    assert any("as wide as high" in note for note in stack.notes) == (width != 1)

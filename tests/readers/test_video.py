@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from napari_decolor.errors import DecolorError, DecolorWarning, InputError
+from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.readers import open_stack, source_files, video_frames
 from napari_decolor.readers.video_decoder import Decoder
 
@@ -31,6 +32,8 @@ KINDS = {
     "wmv2.wmv": ("wmv2", {"g": "12"}),
     "vp8.webm": ("libvpx", {"g": "12", "auto-alt-ref": "1", "lag-in-frames": "8"}),
     "vp9.webm": ("libvpx-vp9", {"g": "12", "cpu-used": "8"}),
+    "vp8.ogv": ("libvpx", {"g": "12"}),
+    "h264.flv": ("libx264", {"x264-params": X264}),
     "mjpeg.avi": ("mjpeg", {}),
     "painted_over.gif": ("gif", {}),
 }
@@ -276,11 +279,16 @@ def test_many_threads_at_once(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["b_frames.mp4", "open_gop.mkv", "open_gop.ts", "mpeg4.avi", "mjpeg.avi", "painted_over.gif"],
+    [
+        *("b_frames.mp4", "open_gop.mkv", "open_gop.ts", "mpeg4.avi", "mjpeg.avi"),
+        *("painted_over.gif", "mpeg2.mpg", "wmv2.wmv", "no_timestamps.h264", "h264.flv", "vp8.ogv"),
+    ],
 )
 def test_a_cut_short_file_gives_what_it_has(tmp_path, name):
     path = write(tmp_path / name, **({"movflags": "faststart"} if "mp4" in name else {}))
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 4 // 5 | 1])
+    path.write_bytes(
+        path.read_bytes()[: path.stat().st_size * (7 if "wmv" in name else 8) // 10 | 1]
+    )
     with pytest.warns(DecolorWarning, match=f"{name} is cut short"):
         stack = open_stack(path)
     assert 10 < len(stack.data) < COUNT
@@ -381,3 +389,53 @@ def test_a_wrong_call_to_the_library_is_not_blamed_on_the_file(tmp_path, monkeyp
         open_stack(path)
     assert not isinstance(caught.value, InputError)
     assert "damaged" not in str(caught.value)
+
+
+def test_a_split_recording_is_joined_on_request(tmp_path):
+    files = [write(tmp_path / f"trial_{n}.mp4", frames=scene(n)) for n in (3, 9, 10)]
+    pattern = tmp_path / "trial_*.mp4"
+    assert "Only trial_3.mp4 is read, of 3 files" in open_stack(pattern).notes[0]
+    with pytest.warns(DecolorWarning, match=r"only the first, trial_3\.mp4.*join=True"):
+        as_stack(pattern)
+    stack = open_stack(pattern, join=True)
+    assert stack.timestamps == pytest.approx(np.arange(22) / 25)
+    expected = np.concatenate([straight(file) for file in files])
+    assert_array_equal(pickle.loads(pickle.dumps(stack.data)), expected)
+
+
+@pytest.mark.parametrize(("degrees", "width"), [(0, 2), (90, 0.5)])
+def test_pixels_that_are_not_square(tmp_path, degrees, width):
+    def turn(packets, stream):
+        stream.set_display_rotation(degrees)
+        return packets
+
+    source = write(tmp_path / "a.mp4", "libx264", {"x264-params": "sar=2/1"}, frames=scene(3))
+    stack = open_stack(remux(source, tmp_path / "b.mp4", turn))
+    assert (stack.step("Y"), stack.step("X")) == (1, width)
+    assert "as wide as high" in stack.notes[0]
+
+
+def keyframe(path, number):
+    with av.open(str(path)) as container:
+        return [packet for packet in container.demux(video=0) if packet.is_keyframe][number]
+
+
+def test_lost_transport_packets_are_reported_on_opening(tmp_path):
+    path = write(tmp_path / "a.ts")
+    content, cut = path.read_bytes(), keyframe(path, 2).pos + 188 * 4
+    path.write_bytes(content[:cut] + content[cut + 2 * 188 :])
+    with pytest.warns(DecolorWarning, match=r"a\.ts is damaged at frame [\d, ]*24"):
+        assert len(np.asarray(open_stack(path).data)) == COUNT
+
+
+def test_a_corrupt_frame_is_reported_when_it_is_read(tmp_path):
+    path = write(tmp_path / "a.mp4")
+    content, key = bytearray(path.read_bytes()), keyframe(path, 2)
+    content[key.pos + key.size // 2 : key.pos + key.size] = bytes(key.size - key.size // 2)
+    path.write_bytes(content)
+    data = open_stack(path).data
+    np.asarray(data[:24])
+    with pytest.warns(DecolorWarning, match=r"a\.mp4 is damaged at frame 24\."):
+        np.asarray(data[24])
+    with pytest.warns(DecolorWarning, match="frame 24"):
+        open_stack(path)

@@ -11,9 +11,8 @@ from natsort import natsorted, ns
 
 from napari_decolor.cli.console import say
 from napari_decolor.errors import InputError
-from napari_decolor.files import absolute
+from napari_decolor.files import absolute, is_project
 from napari_decolor.pipeline.checks import FEWEST_FRAMES
-from napari_decolor.project.manifest import is_project
 from napari_decolor.readers import IMAGE_SUFFIXES, paths, source_files
 from napari_decolor.readers.guards import reading
 

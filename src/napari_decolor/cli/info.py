@@ -9,10 +9,9 @@ from napari_decolor.cli import options
 from napari_decolor.cli.batch import projects_in, recordings_in
 from napari_decolor.cli.console import EXPECTED, Exit, explain, say
 from napari_decolor.errors import DecolorWarning
+from napari_decolor.files import MANIFEST
 from napari_decolor.pipeline.result import Result
-from napari_decolor.project.manifest import MANIFEST
 from napari_decolor.project.project import Project
-from napari_decolor.readers import open_stack
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
 
@@ -43,7 +42,7 @@ def run(arguments: argparse.Namespace) -> Exit:
 def _expanded(typed: str, arguments: argparse.Namespace) -> list[str]:
     """A folder stands for the recordings that `segment` would find there, and its projects."""
     path = Path(typed)
-    if not typed or arguments.series is not None:
+    if not typed or arguments.join or arguments.series is not None:
         return [typed]
     recordings = recordings_in(path, arguments.axes)
     if recordings == [path]:
@@ -56,7 +55,7 @@ def _facts(path: str, arguments: argparse.Namespace) -> Facts:
         return _of_project(Project.open(path))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DecolorWarning)  # the notes repeat them
-        return _of_stack(open_stack(path, axes=arguments.axes, series=arguments.series or 0))
+        return _of_stack(options.open_as_asked(path, arguments))
 
 
 def _of_stack(stack: Stack) -> Facts:

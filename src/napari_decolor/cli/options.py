@@ -25,11 +25,20 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="Which position or image of the file, counted from 0; the first by default.",
     )
+    parser.add_argument(
+        "--join",
+        action="store_true",
+        help="The files of a folder or quoted pattern are one recording, in natural order.",
+    )
+
+
+def open_as_asked(path: str | Path, arguments: argparse.Namespace) -> Stack:
+    return open_stack(path, axes=arguments.axes, series=arguments.series or 0, join=arguments.join)
 
 
 def open_input(path: str | Path, arguments: argparse.Namespace) -> Stack:
     """Open a recording as the reading flags ask, and tell what had to be assumed."""
-    stack = open_stack(path, axes=arguments.axes, series=arguments.series or 0)
+    stack = open_as_asked(path, arguments)
     for note in stack.notes:
         if str(absolute(path)) not in note:  # damage, which has been warned of, names the file
             say(f"note: {path}: {note}")

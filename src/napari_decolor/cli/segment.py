@@ -12,11 +12,11 @@ from napari_decolor.cli import options
 from napari_decolor.cli.batch import project_names, recordings_in
 from napari_decolor.cli.console import EXPECTED, Exit, explain, progress_bar, say
 from napari_decolor.errors import InputError
-from napari_decolor.files import absolute
+from napari_decolor.files import absolute, is_project
 from napari_decolor.pipeline.inputs import as_settings
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.segment import segment
-from napari_decolor.project.manifest import is_project, read_manifest
+from napari_decolor.project.manifest import read_manifest
 from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES
 from napari_decolor.settings import PRESETS, Settings
 
@@ -88,7 +88,10 @@ def _jobs(arguments: argparse.Namespace) -> list[tuple[Path, Path]]:
             "Each input is a recording by itself, but these are single images. To use them as "
             "frames, give their folder, or put the pattern in quotes."
         )
-    found = [item for path in inputs for item in recordings_in(path, arguments.axes)]
+    if not arguments.join:
+        found = [item for path in inputs for item in recordings_in(path, arguments.axes)]
+    elif len(found := inputs) > 1 and any(path.is_file() for path in inputs):
+        arguments.usage_error('--join needs a folder, or a pattern in quotes such as "trial_*.mp4"')
     if len(inputs) == 1 and found == inputs:
         if output.suffix.lower() in (*TIFF_SUFFIXES, *VIDEO_SUFFIXES):
             say(f"note: {output} will be a project folder. `export` makes files from it.")

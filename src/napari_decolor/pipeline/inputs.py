@@ -1,15 +1,14 @@
 """Turns whatever the caller passes into a Stack, Settings or transforms."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from napari_decolor.arrays import Matrices
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.files import PathLike
 from napari_decolor.motion.transforms_file import checked_transforms, load_transforms
-from napari_decolor.pipeline.alignment import Alignment
-from napari_decolor.pipeline.result import Result
 from napari_decolor.readers import open_stack
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
@@ -17,10 +16,19 @@ from napari_decolor.stack import Stack
 
 def as_stack(source: Any, axes: str | None = None) -> Stack:
     """A Stack from whatever holds frames; `axes` renames its dimensions."""
-    if isinstance(source, Alignment | Result):
+    if isinstance(getattr(source, "stack", None), Stack):  # a Result or an Alignment
         source = source.stack
     if isinstance(source, str | os.PathLike):
-        return open_stack(source, axes=axes)
+        stack = open_stack(source, axes=axes)
+        if stack.series_names:
+            warnings.warn(
+                f"{source} holds {len(stack.series_names)} series, and only the first, "
+                f"{stack.series_names[0]}, is used. Pass open_stack(path, series=...) to choose, "
+                "or open_stack(path, join=True) for a recording that is split over files.",
+                DecolorWarning,
+                stacklevel=3,
+            )
+        return stack
     if not isinstance(source, Stack):
         return Stack.from_array(source, axes)
     if axes is None or axes.upper() == source.axes:
@@ -44,6 +52,4 @@ def as_transforms(transforms: Any, count: int) -> Matrices:
     """(count, 3, 3) from an array, a saved file, an Alignment or a Result."""
     if isinstance(transforms, str | os.PathLike):
         transforms = load_transforms(transforms)
-    elif isinstance(transforms, Alignment | Result):
-        transforms = transforms.transforms
-    return checked_transforms(transforms, count)
+    return checked_transforms(getattr(transforms, "transforms", transforms), count)

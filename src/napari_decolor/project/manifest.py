@@ -18,7 +18,9 @@ FORMAT_VERSION = 1
 RUN_NAME = re.compile(r"(segmented|learned)-[0-9a-f]+")
 
 
-class _File(BaseModel):
+class _File(BaseModel, extra="allow"):
+    """Also has `join`, where that is true."""
+
     path: str
     series: int
     axes: str | None

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 from warnings import catch_warnings
@@ -71,7 +72,8 @@ def seen_from(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     relative = None
     with suppress(ValueError):  # another drive
         relative = Path(os.path.relpath(entry["file"]["path"], folder)).as_posix()
-    return {**entry, "file": {**entry["file"], "relative": relative}}
+    file = {key: value for key, value in entry["file"].items() if key != "join" or value}
+    return {**entry, "file": {**file, "relative": relative}}
 
 
 def fingerprint(stack: Stack, by_files: bool) -> str:
@@ -124,7 +126,17 @@ def difference(stack: Stack, entry: Mapping[str, Any], compare_pixels: bool = Tr
 def reopen(entry: Mapping[str, Any], path: str | os.PathLike[str]) -> Stack:
     """Open `path` as the project's source was opened."""
     file = entry["file"] or {"series": 0, "axes": entry["axes"]}
-    return open_stack(path, axes=file["axes"], series=file["series"])
+    opened = partial(open_stack, path, axes=file["axes"], series=file["series"])
+    if "join" in file:
+        return opened(join=file["join"])
+    with suppress(InputError):
+        if (stack := opened()).data.shape == tuple(entry["shape"]):
+            return stack
+    # Release 0.1 took each image in a folder for a frame, whatever the names said.
+    with suppress(InputError):
+        if (stack := opened(join=True)).frame_names and len(stack.data) == entry["shape"][0]:
+            return stack
+    return opened()
 
 
 def find(entry: Mapping[str, Any], folder: Path) -> Stack | str:
@@ -158,6 +170,6 @@ def stand_in(entry: Mapping[str, Any], reason: str) -> Stack:
     """A stack with the source's shape and calibration, whose pixels raise `reason`."""
     data = FrameArray(_Unavailable(reason), tuple(entry["shape"]), entry["dtype"])
     file = entry["file"]
-    source = file and Source(file["path"], file["series"], file["axes"])
+    source = file and Source(file["path"], file["series"], file["axes"], file.get("join", False))
     calibration = tuple(entry["scale"]), tuple(entry["units"])
     return Stack(data.to_dask(), entry["axes"], *calibration, entry["name"], source)

@@ -18,6 +18,7 @@ from dask.tokenize import tokenize
 from napari_decolor.arrays import CHUNK_BYTES, Array
 
 Ranges = tuple[range, ...]
+_LOCAL = ("synchronous", "sync", "threads")
 
 
 class Pixels(Protocol):
@@ -143,8 +144,8 @@ class _FileArray(da.Array):
         )
 
     def compute(self, **kwargs: Any) -> Any:
-        """Read here and now, in file order, unless a parallel scheduler is asked for."""
-        if self.is_unedited and kwargs in ({}, {"scheduler": "synchronous"}, {"scheduler": "sync"}):
+        """Read directly and in file order, unless another process or more options are asked for."""
+        if self.is_unedited and kwargs in ({}, *({"scheduler": name} for name in _LOCAL)):
             return np.ascontiguousarray(_read_block(self.selection, ()))
         return super().compute(**kwargs)
 

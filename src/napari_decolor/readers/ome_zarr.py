@@ -1,7 +1,8 @@
-"""OME-Zarr 0.4 and 0.5 at full resolution, and plain Zarr arrays, from local folders."""
+"""OME-Zarr up to 0.6 at full resolution, and plain Zarr arrays, from local folders."""
 
 import json
 import math
+import re
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,32 +11,79 @@ from typing import Any
 import numpy as np
 import zarr
 from natsort import natsorted
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from zarr.storage import LocalStore
 
 from napari_decolor.arrays import Array
-from napari_decolor.files import read_text
 from napari_decolor.readers import guards
 from napari_decolor.readers.guards import reading, unreadable
 from napari_decolor.readers.lazy import Ranges, as_slices
-from napari_decolor.readers.paths import is_stray
+from napari_decolor.readers.paths import is_stray, read_json_object
 from napari_decolor.readers.recording import Metadata, Recording
 
 _LETTERS = {"time": "T", "channel": "C", "t": "T", "c": "C", "z": "Z", "y": "Y", "x": "X"}
+_KNOWN_VERSION = re.compile(r"0\.[1-6](?!\d)")
 _DEEPEST_NESTING = 3  # A plate holds wells, which hold images.
+
+
+class _Transform(BaseModel):
+    scale: list[float] | float = 1
+    transformations: list["_Transform"] = []
+    output: str | dict[str, Any] | None = None
+
+
+class _Dataset(BaseModel):
+    path: str
+    transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
+
+
+class _CoordinateSystem(BaseModel):
+    name: str
+    axes: list[dict[str, Any]]
+
+
+class _Multiscale(BaseModel):
+    """The parts that are read of an entry in "multiscales", in any version."""
+
+    name: Any = None
+    datasets: list[_Dataset] = Field(min_length=1)
+    axes: list[dict[str, Any] | str] | None = None
+    transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
+    systems: list[_CoordinateSystem] = Field([], alias="coordinateSystems")
+
+    def physical_axes(self) -> Any:
+        """From version 0.6, those of the coordinate system that the arrays are mapped to."""
+        if not self.systems:
+            return self.axes
+        output = next((step.output for step in self.datasets[0].transforms or ()), None)
+        name = output.get("name") if isinstance(output, dict) else output
+        return next((one for one in self.systems if one.name == name), self.systems[0]).axes
+
+    def scale(self) -> Array:
+        """From version 0.6, the image's own transforms lead on to other coordinate systems."""
+        shared = None if self.systems else self.transforms
+        return _scale([*(self.datasets[0].transforms or ()), *(shared or ())])
+
+
+def _scale(transforms: list[_Transform]) -> Array:
+    scale = np.ones(1)
+    for step in transforms:
+        scale = scale * step.scale * _scale(step.transformations)
+    return scale
 
 
 @dataclass(frozen=True)
 class _Image:
     folder: Path
     attributes: dict[str, Any]
-    multiscale: dict[str, Any]
-    """Empty for a plain array."""
+    multiscale: _Multiscale | None
+    """None for a plain array."""
 
     @property
     def array_folder(self) -> Path:
-        if not self.multiscale:
+        if self.multiscale is None:
             return self.folder
-        return _child(self.folder, self.multiscale["datasets"][0]["path"])
+        return _child(self.folder, self.multiscale.datasets[0].path)
 
 
 def _child(folder: Path, name: str) -> Path:
@@ -44,21 +92,24 @@ def _child(folder: Path, name: str) -> Path:
     return guards.beside(folder / "zarr.json", name)
 
 
-def _json(path: Path) -> dict[str, Any]:
-    return dict(json.loads(read_text(path))) if path.is_file() else {}
-
-
 def _attributes(folder: Path) -> dict[str, Any]:
-    attributes = _json(folder / "zarr.json").get("attributes") or _json(folder / ".zattrs")
+    attributes = read_json_object(folder / "zarr.json").get("attributes") or read_json_object(
+        folder / ".zattrs"
+    )
     return {**attributes, **attributes.get("ome", {})}
 
 
 def _images(folder: Path, depth: int = 0) -> list[_Image]:
     attributes = _attributes(folder)
     if "multiscales" in attributes:
-        return [_Image(folder, attributes, entry) for entry in attributes["multiscales"]]
-    if (folder / ".zarray").is_file() or _json(folder / "zarr.json").get("node_type") == "array":
-        return [_Image(folder, attributes, {})]
+        return [
+            _Image(folder, attributes, one)
+            for one in _multiscales(folder, attributes["multiscales"])
+        ]
+    if (folder / ".zarray").is_file() or read_json_object(folder / "zarr.json").get(
+        "node_type"
+    ) == "array":
+        return [_Image(folder, attributes, None)]
     if depth == _DEEPEST_NESTING:
         return []
     listed = attributes.get("plate", {}).get("wells") or attributes.get("well", {}).get("images")
@@ -68,14 +119,32 @@ def _images(folder: Path, depth: int = 0) -> list[_Image]:
     return [image for child in children if child.is_dir() for image in _images(child, depth + 1)]
 
 
+def _multiscales(folder: Path, entries: object) -> list[_Multiscale]:
+    try:
+        return TypeAdapter(list[_Multiscale]).validate_python(entries)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, ("multiscales", *problem["loc"])))
+        cause = f"its metadata is damaged ({where}: {problem['msg']})"
+        raise unreadable(folder, _unknown_version(folder) or cause) from error
+
+
 def _all_images(path: Path) -> list[_Image]:
     if images := _images(path):
         return images
-    raise unreadable(path, "it holds no Zarr image")
+    raise unreadable(path, _unknown_version(path) or "it holds no Zarr image")
+
+
+def _unknown_version(folder: Path) -> str | None:
+    """A clause that names the version, if this reader does not know it."""
+    version = str(_attributes(folder).get("ome", {}).get("version", "0.4"))
+    if _KNOWN_VERSION.match(version):
+        return None
+    return f"it is OME-Zarr {version}, and only versions up to 0.6 are known"
 
 
 def _open_array(folder: Path) -> Any:
-    header = _json(folder / ".zarray") or _json(folder / "zarr.json")
+    header = read_json_object(folder / ".zarray") or read_json_object(folder / "zarr.json")
     if not header:
         raise unreadable(folder, "the array that the image's metadata names is missing")
     codecs = [header.get(key) for key in ("filters", "compressor", "codecs")]
@@ -116,6 +185,7 @@ def read(path: Path, series: int) -> Recording:
     lead = min(axes.index("Y"), axes.index("X"))
     guards.check_size(path, array.shape[lead:], math.prod(array.shape[:lead]))
     dtype = array.dtype.newbyteorder("=")
+    version = _unknown_version(image.folder)
     return Recording(
         _ZarrPixels(image.array_folder, array.shape, dtype, array.ndim - lead),
         axes,
@@ -123,18 +193,19 @@ def read(path: Path, series: int) -> Recording:
         uuid.uuid4().hex,
         _describe(image, axes, described),
         [_name(path, one, number) for number, one in enumerate(images)],
+        damage=[f"Check the axes and calibration of {path}: {version}."] if version else [],
     )
 
 
 def _name(root: Path, image: _Image, number: int) -> str:
     if image.folder != root:
         return image.folder.relative_to(root).as_posix()
-    return str(image.multiscale.get("name") or f"Series {number}")
+    return str((image.multiscale and image.multiscale.name) or f"Series {number}")
 
 
 def _axis_entries(image: _Image, array: Any) -> list[dict[str, Any]]:
     entries = (
-        image.multiscale.get("axes")
+        (image.multiscale and image.multiscale.physical_axes())
         or getattr(array.metadata, "dimension_names", None)
         or image.attributes.get("_ARRAY_DIMENSIONS")
         or ("tczyx" if image.multiscale and array.ndim == 5 else [""] * array.ndim)
@@ -150,10 +221,10 @@ def _letter(axis: dict[str, Any]) -> str:
 
 
 def _describe(image: _Image, axes: str, entries: list[dict[str, Any]]) -> Metadata:
-    metadata, scale = Metadata(), np.ones(len(axes))
-    for owner in (*image.multiscale.get("datasets", ())[:1], image.multiscale):
-        for transform in owner.get("coordinateTransformations") or ():
-            scale = scale * transform.get("scale", 1)
+    metadata, scale = (
+        Metadata(),
+        np.ones(len(axes)) * (image.multiscale.scale() if image.multiscale else 1),
+    )
     for axis, size, entry in zip(axes, scale, entries, strict=True):
         if axis in "TZYX":
             metadata.calibrate(axis, size, entry.get("unit"))

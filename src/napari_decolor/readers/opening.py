@@ -2,18 +2,23 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.files import PathLike, is_project
 from napari_decolor.readers import paths
+from napari_decolor.readers.file_grid import FileGrid, file_grids
 from napari_decolor.readers.guards import check_series, reading
+from napari_decolor.readers.joining import join_in_time
 from napari_decolor.readers.recording import Recording, as_stack
 from napari_decolor.stack import Source, Stack
 
 
-def open_stack(path: PathLike, *, axes: str | None = None, series: int = 0) -> Stack:
+def open_stack(
+    path: PathLike, *, axes: str | None = None, series: int = 0, join: bool = False
+) -> Stack:
     """Open a TIFF, an OME-Zarr, a video, or a folder or glob of images, without loading it.
 
     Parameters
@@ -25,14 +30,17 @@ def open_stack(path: PathLike, *, axes: str | None = None, series: int = 0) -> S
         file is tagged wrongly, or is a single volume, whose Z would be taken as time.
     series
         Which of `Stack.series_names` to open, if there are several positions or images.
+    join
+        The files of a folder or pattern follow one another in time, in natural order. Use it
+        for a recording that is split over several videos or TIFFs, which are otherwise series.
 
     Raises `InputError` for what cannot be read, and warns with `DecolorWarning` of a file that
     can be read only in part.
     """
     location = _absolute(path)
     with reading(location):
-        recording = _read(location, series)
-    source = Source(str(location), series, axes.upper() if axes else None)
+        recording = _read(location, series, join)
+    source = Source(str(location), series, axes.upper() if axes else None, bool(join))
     stack = as_stack(recording, source, _name(location))
     for message in recording.damage:
         warnings.warn(message, DecolorWarning, stacklevel=2)
@@ -89,7 +97,7 @@ def _name(location: Path) -> str:
     return (name[:-4] if name.lower().endswith(".ome") else name) or "stack"
 
 
-def _read(location: Path, series: int) -> Recording:
+def _read(location: Path, series: int, join: bool) -> Recording:
     if is_project(location):
         raise InputError(
             f"{location} is a project, not a recording. Open it with `load`, or give its source, "
@@ -100,7 +108,7 @@ def _read(location: Path, series: int) -> Recording:
 
         return ome_zarr.read(folder, series)
     files, others = paths.list_files(location)
-    recording = _read_files(location, files, series)
+    recording = _read_files(location, files, series, join)
     if others:
         recording.notes.append(
             f"Only the {files[0].suffix} files are read, not {len(others)} of other kinds, "
@@ -109,26 +117,59 @@ def _read(location: Path, series: int) -> Recording:
     return recording
 
 
-def _read_files(location: Path, files: list[Path], series: int) -> Recording:
+def _read_files(location: Path, files: list[Path], series: int, join: bool) -> Recording:
     if paths.is_video(files[0]):
         from napari_decolor.readers import video
 
-        check_series(location, series, len(files))
-        with reading(files[series]):
-            recording = video.read(files[series])
-        return replace(recording, series_names=[file.name for file in files])
+        return _read_recordings(location, files, video.read, lambda _: [""], series, join)
     from napari_decolor.readers import sequence, tiff
 
     alone = False
     if paths.is_tiff(files[0]):
         if sets := _tiff_sets(location, files):
-            return _read_tiff_sets(location, list(sets), series)
+            return _read_recordings(location, [*sets], tiff.read, tiff.series_names, series, join)
         alone = len(tiff.current_layout(files[0]).files) > 1
-    check_series(location, series, 1)
-    recording = sequence.read(files, alone)
+    grids = [FileGrid(files, {"T": len(files)})] if join else file_grids(files)
+    check_series(location, series, len(grids))
+    recording = sequence.read(grids[series], alone)
+    recording.series_names = [grid.name for grid in grids]
     if location.is_file():
         # A single picture has no time axis; marking it unnamed lets it be dropped.
         recording.axes = "Q" + recording.axes[1:]
+    return recording
+
+
+def _read_recordings(
+    location: Path,
+    files: list[Path],
+    read: Callable[[Path, int], Recording],
+    series_names: Callable[[Path], list[str]],
+    series: int,
+    join: bool,
+) -> Recording:
+    """Files that each hold a recording: one series of one file, or that series of all, joined."""
+
+    def read_one(file: Path, number: int) -> Recording:
+        with reading(file):
+            return read(file, number)
+
+    if len(files) == 1:
+        return read_one(files[0], series)
+    if join:
+        return join_in_time(files, [read_one(file, series) for file in files])
+    choices = [
+        (file, number, f"{file.name}: {name}" if names[1:] else file.name)
+        for file in files
+        for names in [series_names(file)]
+        for number, name in enumerate(names)
+    ]
+    check_series(location, series, len(choices))
+    file, number, _ = choices[series]
+    recording = replace(read_one(file, number), series_names=[name for *_, name in choices])
+    recording.notes.append(
+        f"Only {file.name} is read, of {len(files)} files. If they are parts of one recording, "
+        "join=True (--join) reads them all."
+    )
     return recording
 
 
@@ -152,18 +193,3 @@ def _tiff_sets(location: Path, files: list[Path]) -> dict[Path, list[Path]]:
             sets[file] = tiff.current_layout(file).files
             covered.update(sets[file])
     return sets
-
-
-def _read_tiff_sets(location: Path, heads: list[Path], series: int) -> Recording:
-    from napari_decolor.readers import tiff
-
-    if len(heads) == 1:
-        return tiff.read(heads[0], series)
-    choices = []
-    for head in heads:
-        inner = tiff.current_layout(head).series
-        for number, one in enumerate(inner):
-            choices.append((head, number, f"{head.name}: {one.name}" if inner[1:] else head.name))
-    check_series(location, series, len(choices))
-    head, number, _ = choices[series]
-    return replace(tiff.read(head, number), series_names=[name for *_, name in choices])

@@ -1,11 +1,14 @@
 """From what the user typed to the files that are meant."""
 
 import glob
+import json
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from natsort import natsorted, ns
 
+from napari_decolor.files import read_text
 from napari_decolor.readers.guards import unreadable
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk")
@@ -37,7 +40,34 @@ def is_stray(path: Path) -> bool:
 def zarr_folder(path: Path) -> Path | None:
     """The Zarr group or array that `path` is, or is the metadata file of."""
     folder = path.parent if path.name in _ZARR_FILES else path
-    return folder if any((folder / name).is_file() for name in _ZARR_FILES) else None
+    return folder if _has_zarr_file(folder) and not _is_stray_group(folder) else None
+
+
+def _has_zarr_file(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _ZARR_FILES)
+
+
+def _is_stray_group(folder: Path) -> bool:
+    """Whether an empty group's metadata lies among other data. Some Zarr readers leave one."""
+    if folder.suffix.lower() in ZARR_SUFFIXES or (folder / ".zarray").is_file():
+        return False
+    try:
+        node = read_json_object(folder / "zarr.json")
+        attributes = node.get("attributes") or read_json_object(folder / ".zattrs")
+    except ValueError:
+        return False  # The Zarr reader reports it.
+    if attributes or node.get("node_type") == "array":
+        return False
+    entries = (entry for entry in folder.iterdir() if not is_stray(entry))
+    return any(not _has_zarr_file(e) if e.is_dir() else _is_supported(e) for e in entries)
+
+
+def read_json_object(path: Path) -> dict[str, Any]:
+    """Empty if there is no such file."""
+    content = json.loads(read_text(path)) if path.is_file() else {}
+    if not isinstance(content, dict):
+        raise unreadable(path, "it is damaged: it holds no JSON object")
+    return content
 
 
 def list_files(path: Path) -> tuple[list[Path], list[Path]]:

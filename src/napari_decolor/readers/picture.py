@@ -1,6 +1,7 @@
 """PNG, JPEG and the like: one frame in a file."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,9 @@ _GREY_TYPES = {"1": "bool", "L": "u1", "LA": "u1", "I;16": "u2", "I": "u2", "F":
 _QUARTER_TURNS = (5, 6, 7, 8)  # EXIF orientations
 _FEW_COLOURS = 32
 _FLAT_SHARE = 0.8
+_HEADER_BYTES = 1 << 16
+_NETPBM = re.compile(rb"P(?P<kind>[2356])(?:(?:\s|#[^\r\n]*+)++(?P<maximum>\d++)){3}\s")
+"""The header of a PGM or PPM, whose three numbers are the width, height and maximum."""
 
 
 @contextmanager
@@ -30,22 +34,50 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         yield image
 
 
-def _deep_png_bands(path: Path, image: Image.Image) -> int:
-    """The bands, without alpha, of a 16-bit PNG, which Pillow may cut to 8 bits; else 0."""
-    if image.format != "PNG":
-        return 0
+def _rescaled_type(path: Path, image: Image.Image) -> tuple[int, np.dtype[Any]] | None:
+    """The bands (without alpha) and type of a file whose values Pillow would rescale."""
     with path.open("rb") as file:
-        depth, colour_type = file.read(26)[24:]
-    return 0 if depth < 16 else 3 if colour_type & 2 else 1
+        start = file.read(_HEADER_BYTES)
+    bands = 3 if image.mode.startswith("RGB") else 1
+    if image.format == "PNG" and start[24] == 16:
+        return 3 if start[25] & 2 else 1, np.dtype("u2")
+    if (netpbm := _NETPBM.match(start)) and int(netpbm["maximum"]) != 255:
+        return bands, np.min_scalar_type(int(netpbm["maximum"]))
+    if image.format == "JPEG2000":
+        # The SIZ marker segment gives the first component's sign and depth less one.
+        depth = start.partition(b"\xff\x4f\xff\x51")[2][38:39]
+        if depth and 8 <= depth[0] < 16:
+            return bands, np.dtype("u2")
+    return None
+
+
+def _stored_values(path: Path, image: Image.Image, bands: int, dtype: np.dtype[Any]) -> Array:
+    content = path.read_bytes()
+    if netpbm := _NETPBM.match(content):
+        count, body = image.height * image.width * bands, content[netpbm.end() :]
+        if netpbm["kind"] in b"23":
+            values = np.array(re.sub(rb"#.*", b"", body).split()[:count]).astype(dtype)
+        else:
+            values = np.frombuffer(body, dtype.newbyteorder(">"), count).astype(dtype)
+    elif image.format == "PNG":
+        values = imagecodecs.png_decode(content)
+    else:
+        values = imagecodecs.jpeg2k_decode(content)
+    values = values.reshape(image.height, image.width, -1)
+    return values[..., 0] if bands == 1 else values[..., :3]
+
+
+def _is_turned(image: Image.Image) -> bool:
+    orientation = image.format != "PNG" and image.getexif().get(ExifTags.Base.Orientation)
+    return orientation in _QUARTER_TURNS
 
 
 def header(path: Path, palette: PaletteUse) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and type that `decode` will give."""
     with _opened(path) as image:
-        turned = image.format != "PNG" and image.getexif().get(ExifTags.Base.Orientation)
-        size = image.size if turned in _QUARTER_TURNS else image.size[::-1]
-        if bands := _deep_png_bands(path, image):
-            return (size if bands == 1 else (*size, 3)), np.dtype("u2")
+        size = image.size if _is_turned(image) else image.size[::-1]
+        if stored := _rescaled_type(path, image):
+            return (size if stored[0] == 1 else (*size, 3)), stored[1]
         if image.mode in _GREY_TYPES or (image.mode == "P" and palette != "colour"):
             return size, np.dtype(_GREY_TYPES.get(image.mode, "u1"))
         return (*size, 3), np.dtype("u1")
@@ -54,9 +86,8 @@ def header(path: Path, palette: PaletteUse) -> tuple[tuple[int, ...], np.dtype[A
 def decode(path: Path, palette: PaletteUse) -> Array:
     """The picture, upright and without alpha."""
     with _opened(path) as image:
-        if bands := _deep_png_bands(path, image):
-            deep = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
-            return deep[..., 0] if bands == 1 else deep[..., :3]
+        if stored := _rescaled_type(path, image):
+            return _stored_values(path, image, *stored)
         if image.format != "PNG":
             ImageOps.exif_transpose(image, in_place=True)
         if image.mode == "P" and palette == "indices":
@@ -106,4 +137,10 @@ def describe(path: Path) -> Metadata:
     with suppress(KeyError, TypeError):
         for axis, size, unit in zip(text["axes"], text["scale"], text["units"], strict=False):
             metadata.calibrate(axis, size, unit)
+    with _opened(path) as image:
+        densities = (image.info.get(key) for key in ("aspect", "jfif_density", "dpi"))
+        across, down = next(filter(None, densities), (1, 1))
+        if _is_turned(image):
+            across, down = down, across
+    metadata.set_pixel_aspect(float(down), float(across))
     return metadata

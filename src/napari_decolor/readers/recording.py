@@ -17,6 +17,9 @@ from napari_decolor.units import known_symbol, seconds_in
 
 Step = tuple[float, str | None]
 
+_ASPECT_ROUNDING = 1.005
+_WIDEST_ASPECT = 16
+
 
 @dataclass
 class Metadata:
@@ -35,6 +38,18 @@ class Metadata:
             return
         if 0 < step < math.inf:
             self.steps[axis] = step, known_symbol(unit)
+
+    def set_pixel_aspect(self, width: float, height: float) -> None:
+        """Record the shape of pixels of unknown size. Their height is then the unit of length."""
+        if height > 0 and not {"Y", "X"} & set(self.steps):
+            aspect = width / height
+            if _ASPECT_ROUNDING < max(aspect, 1 / (aspect or 1)) <= _WIDEST_ASPECT:
+                self.calibrate("X", aspect, None)
+
+    def interval(self) -> float:
+        """The frame interval in seconds; NaN if it is unknown."""
+        step, unit = self.steps.get("T", (1.0, None))
+        return step * seconds_in(unit)
 
     def set_times(self, times: Sequence[float], unit: str = "s") -> None:
         """Record each frame's time. They also give the frame interval, if that is not known."""
@@ -82,6 +97,9 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
     metadata = recording.metadata
     channels, frames = along("C", metadata.channel_names), along("T", metadata.frame_names)
     timestamps = along("T", metadata.timestamps)
+    width, unit = metadata.steps.get("X", (1.0, None))
+    if width != 1 and unit is None and "Y" not in metadata.steps:
+        notes.append(f"Pixels are {width:.4g} times as wide as high. Lengths are in pixel heights.")
     data, axes = _samples_last(data, axes)
     scale, units = zip(*(metadata.steps.get(axis, (1.0, None)) for axis in axes), strict=True)
     return Stack(
@@ -96,6 +114,7 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
         timestamps=timestamps,
         series_names=tuple(recording.series_names) if len(recording.series_names) > 1 else (),
         notes=tuple(notes),
+        recorded_interval=metadata.interval() if timestamps else None,
     )
 
 

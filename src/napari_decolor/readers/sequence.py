@@ -1,5 +1,6 @@
-"""Image files, one for each time point."""
+"""Image files, one for each time point, or for each of its planes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.readers import picture, tiff
+from napari_decolor.readers.file_grid import FileGrid
 from napari_decolor.readers.guards import (
     CHECKED_ON_OPENING,
     reading,
@@ -56,28 +58,29 @@ class _SequencePixels:
     format: _Format
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    plane_ndim: int
 
     @property
-    def plane_ndim(self) -> int:
-        return len(self.shape) - 1
+    def file_shape(self) -> tuple[int, ...]:
+        return self.shape[-self.plane_ndim :]
 
     def read(self, ranges: Ranges) -> Array:
         return read_planes(self, ranges, self._frame)
 
-    def _frame(self, number: int) -> Array:
-        path = Path(self.files[number])
+    def _frame(self, *index: int) -> Array:
+        path = Path(self.files[np.ravel_multi_index(index, self.shape[: len(index)])])
         image = self.format.decode(path)
         self.check(path, (image.shape, image.dtype))
         if image.ndim < self.plane_ndim:
-            return np.broadcast_to(image[..., None], self.shape[1:])
+            return np.broadcast_to(image[..., None], self.file_shape)
         return image
 
     def check(self, path: Path, header: Header) -> None:
         """PNG writers save each frame in the least that holds it: fewer bits, or grey."""
         shape, dtype = header
-        fits = self.shape[1:] in ((shape, (*shape, 3)) if self.format.palette else (shape,))
+        fits = self.file_shape in ((shape, (*shape, 3)) if self.format.palette else (shape,))
         if not fits or not np.can_cast(dtype, self.dtype):
-            first = f"{Path(self.files[0]).name} is {self.shape[1:]} {self.dtype}"
+            first = f"{Path(self.files[0]).name} is {self.file_shape} {self.dtype}"
             raise unequal_frames(path, first, f"{path.name} is {shape} {dtype}")
 
 
@@ -86,8 +89,9 @@ def _spread(files: Sequence[Path], count: int) -> list[Path]:
     return [files[int(number)] for number in numbers]
 
 
-def read(files: Sequence[Path], alone: bool = False) -> Recording:
-    """Open `files` as frames. With `alone`, TIFFs are taken out of the set that they belong to."""
+def read(grid: FileGrid, alone: bool = False) -> Recording:
+    """Open a grid of files. With `alone`, TIFFs are taken out of the set that they belong to."""
+    files, lead = grid.files, tuple(grid.sizes.values())
     stamps = [_stamp_of_frame(file) for file in files]
     if is_tiff(files[0]):
         form = _Format(None, alone)
@@ -101,12 +105,16 @@ def read(files: Sequence[Path], alone: bool = False) -> Recording:
     if form.palette and any(other == (*shape, 3) for other, _ in headers.values()):
         shape = (*shape, 3)
     dtype = np.result_type(*{dtype for _, dtype in headers.values()})
-    pixels = _SequencePixels(tuple(map(str, files)), form, (len(files), *shape), dtype)
+    pixels = _SequencePixels(tuple(map(str, files)), form, (*lead, *shape), dtype, len(shape))
     for file, header in headers.items():
         pixels.check(file, header)
-    metadata.frame_names = [file.stem for file in files]
-    axes = axes.replace("T", "Q") or "YXS"[: len(shape)]
-    recording = Recording(pixels, "T" + axes, repr((pixels.files, stamps)), metadata)
+    metadata.frame_names = [file.stem for file in files[:: math.prod(lead[1:])]]
+    metadata.channel_names = grid.channel_names or metadata.channel_names
+    inner = "".join("Q" if axis in grid.sizes else axis for axis in axes) or "YXS"[: len(shape)]
+    identity = repr((pixels.files, lead, stamps))
+    recording = Recording(
+        pixels, "".join(grid.sizes) + inner, identity, metadata, (), grid.notes, grid.damage
+    )
     if form.palette == "indices":
         recording.notes.append("The images look like masks, so palette indices are the values.")
     return recording

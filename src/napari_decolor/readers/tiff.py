@@ -232,6 +232,10 @@ def read(path: Path, series: int) -> Recording:
     )
 
 
+def series_names(path: Path) -> list[str]:
+    return [series.name for series in current_layout(path).series]
+
+
 def holds_labels(path: Path) -> bool:
     with _quietly(path), TiffFile(path) as tiff:
         names = [image.get("Name") for image in ome.images(ome.parse(tiff.ome_metadata))]

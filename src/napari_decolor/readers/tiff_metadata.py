@@ -39,6 +39,9 @@ def describe(tiff: TiffFile, image: Element | None) -> Metadata:
     if image is not None:
         with suppress(ValueError):
             ome.describe(image, metadata)
+    with suppress(KeyError, TypeError, ValueError):
+        sizes = _pixel_sizes(tiff)
+        metadata.set_pixel_aspect(sizes["X"], sizes["Y"])
     return metadata
 
 

@@ -1,5 +1,6 @@
 """Video, through PyAV."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,14 @@ import av
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.readers.guards import changed, reading, stamp
+from napari_decolor.errors import DecolorWarning
+from napari_decolor.readers.guards import changed, check_series, reading, stamp
 from napari_decolor.readers.lazy import Ranges, read_planes
 from napari_decolor.readers.recording import Recording
 from napari_decolor.readers.video_frames import Video, current_video
 from napari_decolor.readers.video_index import VideoIndex
+
+_LISTED_FRAMES = 10
 
 
 @dataclass(frozen=True)
@@ -78,25 +82,44 @@ class _VideoPixels:
             return read_planes(self, ranges, lambda number: self._plane(video, number))
 
     def _plane(self, video: Video, number: int) -> Array:
-        image = self.look.array(video, video.frame(number))
+        frame, known = video.frame(number), video.index.corrupt
+        if frame.is_corrupt and number not in known and not video.index.is_cut_at(number):
+            known.add(number)
+            if len(known) <= _LISTED_FRAMES:
+                warnings.warn(_corruption(self.path, {number}), DecolorWarning, stacklevel=1)
+        image = self.look.array(video, frame)
         if image.shape != self.shape[1:]:
             raise changed(self.path)
         return image
 
 
-def read(path: Path) -> Recording:
+def read(path: Path, series: int = 0) -> Recording:
+    check_series(path, series, 1)
     video = current_video(path)
     index, look = video.index, _look(video.index)
     first, count = look.array(video, index.first_frame), len(index.order)
     pixels = _VideoPixels(path, look, (count, *first.shape), first.dtype.newbyteorder("="))
     recording = Recording(pixels, "TYXS"[: first.ndim + 1], stamp(path))
     _add_times(recording, index)
+    aspect = (1, index.pixel_aspect) if look.swap_axes else (index.pixel_aspect, 1)
+    recording.metadata.set_pixel_aspect(*aspect)
+    if index.corrupt:
+        recording.damage.append(_corruption(path, index.corrupt))
     if index.cut_short:
         recording.damage.append(f"{path} is cut short. Its first {count} frames are read.")
     elif index.undecodable:
         lost = f"{index.undecodable} of its frames cannot be decoded"
         recording.damage.append(f"{path} is damaged: {lost}. The other {count} are read.")
     return recording
+
+
+def _corruption(path: Path, frames: set[int]) -> str:
+    listed = ", ".join(map(str, sorted(frames)[:_LISTED_FRAMES]))
+    more = f" and {len(frames) - _LISTED_FRAMES} more" * (len(frames) > _LISTED_FRAMES)
+    return (
+        f"{path} is damaged at frame {listed}{more}. The picture may be wrong from there to the "
+        "next keyframe, and so may its masks."
+    )
 
 
 def _add_times(recording: Recording, index: VideoIndex) -> None:

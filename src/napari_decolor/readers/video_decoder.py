@@ -43,6 +43,8 @@ class Decoder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.corrupt_packets: set[int] = set()
+        """The packets whose frames the codec has marked as corrupt so far."""
         self._open()
 
     def _open(self) -> None:
@@ -112,11 +114,13 @@ class Decoder:
 
     def _send(self, packet: "Packet | None") -> list[av.VideoFrame]:
         try:
-            return self.stream.codec_context.decode(packet)
+            frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError as error:
             if isinstance(error, MemoryError):
                 raise
             return []
+        self.corrupt_packets.update(frame.pts or 0 for frame in frames if frame.is_corrupt)
+        return frames
 
     def _packets_from(self, key: int, table: Packets) -> Iterator[tuple[int, Packet]]:
         found = self._seek(key, table) or self._skip_to(key)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import av
@@ -23,6 +23,8 @@ _ONE_FRAME_A_PACKET = (
     *("h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1"),
     *("msmpeg4v1", "msmpeg4v2", "msmpeg4v3", "wmv1", "ffv1", "png", "rawvideo", "gif"),
 )
+# No header gives the length of these, so a cut shows only when their end is decoded.
+_WITHOUT_LENGTH = ("mpegts", "mpeg", "mpegvideo", "m4v", "h264", "hevc")
 _ROW = np.dtype(
     [(name, np.int64) for name in ("position", "size", "pts", "dts")]
     + [(name, bool) for name in ("key", "discard", "corrupt", "blank", "new_state")]
@@ -42,8 +44,16 @@ class VideoIndex:
     tick: float
     rate: float | None
     fixed_palette: bool
+    pixel_aspect: float
+    """A stored pixel's width over its height."""
     cut_short: bool = False
     undecodable: int = 0
+    corrupt: set[int] = field(default_factory=set)
+    """The frames known to decode with errors. Reading may find more."""
+
+    def is_cut_at(self, frame: int) -> bool:
+        """Whether the frame comes from the packet in which the file breaks off."""
+        return self.cut_short and int(self.order[frame]) == len(self.packets.sizes) - 1
 
     def frames_from(self, decoder: Decoder, start: int) -> Iterator[av.VideoFrame]:
         """Frames from number `start` on; raises `OffTrack` if that is no true keyframe."""
@@ -83,10 +93,16 @@ def index_video(path: Path) -> VideoIndex:
             index = _build(decoder, rows, decoded, first)
         else:
             index = _build(decoder, rows, order, first)
-            # Transport streams have no header that would tell of a cut.
-            whole = bool(cut_short) or decoder.container.format.name.startswith("mpeg")
+            whole = bool(cut_short) or decoder.container.format.name in _WITHOUT_LENGTH
             index = _build(decoder, rows, _check_end(decoder, index, whole), first)
-        index.cut_short = bool(cut_short)
+        last = len(rows) - 1
+        broken_end = last in decoder.corrupt_packets or last not in index.order
+        headerless = decoder.container.format.name in _WITHOUT_LENGTH and not rows["blank"][-1]
+        index.cut_short = bool(
+            cut_short or (headerless and broken_end and not first.interlaced_frame)
+        )
+        marked = np.flatnonzero(np.isin(index.order, list(decoder.corrupt_packets))).tolist()
+        index.corrupt = {frame for frame in marked if not index.is_cut_at(frame)}
         if not rows["blank"].any() and not first.interlaced_frame:
             lost = np.setdiff1d(np.flatnonzero(~rows["discard"]), index.order)
             # Those at the very start lean on frames from before the recording began.
@@ -159,7 +175,9 @@ def _times_are_sound(rows: Array) -> bool:
 
 def _check_end(decoder: Decoder, index: VideoIndex, whole: bool) -> Array:
     """See that the last keyframe has the first one's size; if `whole`, what follows it too."""
-    for start in [*index.starts[:-4:-1], 0]:
+    # The last packet may be a B-frame that is shown before the last keyframe.
+    starts = [start for start in index.starts if start <= index.order.argmax()]
+    for start in [*starts[:-4:-1], 0]:
         if start == 0 and not whole:
             break
         with suppress(OffTrack):
@@ -190,4 +208,5 @@ def _build(decoder: Decoder, rows: Array, order: Array, first: av.VideoFrame) ->
         tick,
         float(stream.guessed_rate) if stream.guessed_rate else None,
         stateless,
+        float(stream.sample_aspect_ratio or 1),
     )

@@ -1,6 +1,9 @@
 """Tell a cut-short video by its container's byte counts, since frame counts in headers lie."""
 
 from pathlib import Path
+from uuid import UUID
+
+_ASF_FILE_PROPERTIES = UUID("8cabdca1-a947-11cf-8ee4-00c00c205365").bytes_le
 
 
 def ends_early(path: Path, container: str) -> bool:
@@ -9,14 +12,66 @@ def ends_early(path: Path, container: str) -> bool:
     if container == "mpegts":
         return all(size % length for length in (188, 192, 204))
     if container == "gif":
-        with path.open("rb") as file:
-            file.seek(max(size - 64, 0))
-            return not file.read().rstrip(b"\0\r\n").endswith(b"\0;")
+        return not _tail(path, 64).rstrip(b"\0\r\n").endswith(b"\0;")
+    if container == "flv":
+        return not _flv_is_whole(_tail(path, 1 << 24))
+    if container == "ogg":
+        return not _ogg_is_whole(_tail(path, 1 << 16))
+    if container == "mpeg":
+        return _program_stream_end(path) > size
+    if container == "asf":
+        return _asf_end(path) > size
     if container == "avi":
         return _riff_end(path) > size
     if container.startswith("matroska"):
         return _segment_end(path) > size
     return container.startswith("mov") and _box_end(path) > size
+
+
+def _program_stream_end(path: Path) -> int:
+    """Where the last packet of an MPEG program stream says that it ends."""
+    tail = _tail(path, 1 << 18)
+    start = path.stat().st_size - len(tail)
+    end = max(tail.find(b"\0\0\1\xba"), 0)
+    while (header := tail[end : end + 14]).startswith(b"\0\0\1"):
+        header = header.ljust(14, b"\0")
+        if header[3] == 0xB9:  # the end code
+            return start + end + 4
+        if header[3] == 0xBA:  # a pack header, of MPEG-2 or MPEG-1
+            end += 14 + (header[13] & 7) if header[4] >> 6 == 1 else 12
+        else:
+            end += 6 + int.from_bytes(header[4:6])
+    # One or two zeros are the beginning of the next start code.
+    return start + end + (3 if tail[end:] in (b"\0", b"\0\0") else 0)
+
+
+def _flv_is_whole(tail: bytes) -> bool:
+    """Each tag is followed by its length, which its own header must confirm."""
+    length = int.from_bytes(tail[-4:])
+    return length >= 11 and tail[-4 - length :][1:4] == (length - 11).to_bytes(4)[1:]
+
+
+def _ogg_is_whole(tail: bytes) -> bool:
+    """The last page is marked as the end of a stream, and has all its segments."""
+    page = tail[tail.rfind(b"OggS\0") :]
+    if len(page) < 27 or not page[5] & 4:
+        return False
+    return len(page) >= 27 + page[26] + sum(page[27 : 27 + page[26]])
+
+
+def _tail(path: Path, length: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - length, 0))
+        return file.read()
+
+
+def _asf_end(path: Path) -> int:
+    """The size in an ASF's File Properties object; 0 for a broadcast, where it is not valid."""
+    with path.open("rb") as file:
+        _, _, properties = file.read(1 << 20).partition(_ASF_FILE_PROPERTIES)
+    if len(properties) < 76 or properties[72] & 1:
+        return 0
+    return int.from_bytes(properties[24:32], "little")
 
 
 def _riff_end(path: Path) -> int:
