@@ -1,5 +1,6 @@
 """Array types, and the ways from any array-like to a dask array, and back to frames."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
@@ -43,6 +44,17 @@ def as_lazy(array: Any, time_axis: int = 0, frames_per_chunk: int | None = None)
     return lazy
 
 
+def compute_locally(data: da.Array) -> Array:
+    """Compute in this process even if a dask Client is active: its workers may lack the files.
+
+    Only an array that was persisted on the cluster is left to the Client.
+    """
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return np.asarray(data)
+    return np.asarray(data.compute(scheduler=None if distributed.futures_of(data) else "threads"))
+
+
 def read_frames(data: da.Array, frames: Sequence[int]) -> Iterator[Array]:
     """The chosen frames in turn, read in blocks so that no chunk is computed once per frame."""
     frame_bytes = max(data.nbytes // max(len(data), 1), 1)
@@ -50,7 +62,7 @@ def read_frames(data: da.Array, frames: Sequence[int]) -> Iterator[Array]:
     block = max(min(whole_chunks, _LARGEST_READ // frame_bytes), 1)
     for _, group in groupby(frames, lambda frame: frame // block):
         wanted = list(group)
-        pixels = np.asarray(data[wanted[0] : wanted[-1] + 1])
+        pixels = compute_locally(data[wanted[0] : wanted[-1] + 1])
         yield from (pixels[frame - wanted[0]] for frame in wanted)
 
 

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,26 @@ def test_info_describes_each_recording_and_project_of_a_batch(command, tmp_path)
     assert command("info in", code=3).out.count("axes:") == 2
     command("segment in -o out", code=3)
     assert command("info out").out.count("segmented:") == 2
+
+
+def test_export_tracks_with_the_options_saved_in_the_project(command):
+    frames = np.random.default_rng(0).integers(58, 63, (16, 32, 64), np.uint8)
+    for t in {*range(16)} - {8}:
+        frames[t, 12:20, 3 * t : 3 * t + 8] = 200
+    tifffile.imwrite("gap.tif", frames)
+    result = nd.segment("gap.tif", output="p", **QUICK)
+
+    def ids(line):
+        command(f"export {line} -o ids.tif --what labels --overwrite")
+        return tifffile.imread("ids.tif")
+
+    joined = ids("p")
+    options = {"split_touching": False, "divisions": False, "max_distance": None, "max_gap": 0}
+    Path("p/tracking.json").write_text(json.dumps(options))
+    parted = np.asarray(nd.track(result))
+    assert parted.max() > joined.max()
+    for line in ("p", "p --no-divisions"):
+        assert_array_equal(ids(line), parted)
+    assert_array_equal(ids("p --max-gap 5"), joined)
+    nd.export(result.mask, "own.tif", what="labels", source=result)
+    assert_array_equal(tifffile.imread("own.tif"), parted)

@@ -1,8 +1,10 @@
 """The formats that describe objects, each read back by its own library."""
 
+import csv
 from dataclasses import replace
 
 import av
+import dask.array as da
 import motmetrics
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from skimage.draw import polygon2mask
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.pipeline.export import export
 from napari_decolor.pipeline.track import track
+from napari_decolor.readers import open_stack
 from napari_decolor.stack import Stack
 
 
@@ -62,7 +65,7 @@ def test_imagej_rois_cover_exactly_their_objects(ragged, tmp_path):
     drawn = np.zeros_like(ragged)
     for roi in roifile.roiread(export(ragged, tmp_path / "RoiSet.zip")):
         rings = [filled(ring, ragged.shape[1:]) for ring in roi.coordinates(multi=True)]
-        assert roi.position == roi.t_position
+        assert (roi.c_position, roi.z_position, roi.t_position) == (0, 0, 0)
         drawn[roi.position - 1, np.logical_xor.reduce(rings)] = int(roi.name.split("id")[1])
     assert np.array_equal(drawn, ragged)
 
@@ -183,3 +186,28 @@ def test_video_keeps_the_timing_and_outlines_objects(labels, images, tmp_path, c
     assert colourful[2][7, 11:21].all()
     assert not colourful[2][11:13, 14:18].any()
     assert not colourful[1].any()
+
+
+def test_video_says_its_colours_and_the_shape_of_its_pixels(labels, images, tmp_path):
+    red = np.broadcast_to(np.uint8([255, 0, 0]), (*labels.shape, 3))
+    source = replace(images, data=da.from_array(red), axes="TYXS")
+    source = replace(source, scale=(*images.scale, 1), units=(*images.units, None))
+    with av.open(path := export(labels, tmp_path / "a.mp4", source=source)) as video:
+        stream, empty = video.streams.video[0], list(video.decode(video=0))[1]
+        codec = stream.codec_context
+        assert (codec.colorspace, codec.color_primaries, codec.color_trc) == (1, 1, 1)
+        assert (codec.color_range, float(stream.sample_aspect_ratio)) == (1, 0.5)
+    assert int(empty.to_ndarray()[0, 0]) == pytest.approx(16 + 219 * 0.2126, abs=2)  # BT.709 luma
+    again = open_stack(path)
+    assert again.step("X") == 0.5
+    assert np.asarray(again.data[1, 0, 0]).tolist() == pytest.approx([255, 0, 0], abs=4)
+
+
+def test_an_interval_set_by_the_user_overrules_the_timestamps(labels, tmp_path):
+    video = open_stack(export(labels, tmp_path / "a.mp4"))
+    mask = np.ones(video.mask_shape, bool)
+    lapse = replace(video, scale=(5, 1, 1, 1), units=("min", None, None, None))
+    for source, last in ((video, ("0.2", "s")), (lapse, ("10", "min"))):
+        path = export(mask, tmp_path / "a.csv", source=source, overwrite=True)
+        row = [*csv.DictReader(path.read_text("utf-8-sig").splitlines())][-1]
+        assert (row["time"], row["time_unit"]) == last

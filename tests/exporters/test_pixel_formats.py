@@ -10,7 +10,7 @@ import zarr
 from ome_zarr_models.v05 import Image, ImageLabel
 from PIL import Image as Picture
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.exporters.formats import FORMATS
 from napari_decolor.pipeline.export import export
 from napari_decolor.readers import holds_labels, open_stack
@@ -140,3 +140,28 @@ def test_chosen_frames_have_a_time_step_only_if_even(labels, images, tmp_path, f
     back = open_stack(export(stack, tmp_path / "a.ome.tif", frames=frames))
     assert (back.step("T"), back.unit("T")) == step
     assert np.array_equal(back.data.compute(), stack.data[frames].compute())
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("a.ome.tif", "µm"), ("a.zarr", "µm"), ("a.ome.tif", "fortnight")]
+)
+def test_a_unit_that_the_format_forbids_is_left_out(labels, images, tmp_path, name, unit):
+    source = replace(images, units=(unit, "µm", "µm"))
+    with pytest.warns(DecolorWarning, match="T axis .*without a scale"):
+        stack = open_stack(export(labels, tmp_path / name, source=source))
+    assert (stack.scale, stack.units) == ((1, 0.5, 0.25), (None, "µm", "µm"))
+
+
+@pytest.mark.parametrize("name", ["ome-tiff", "imagej-tiff", "ome-zarr", "png"])
+def test_pixels_that_are_not_square_keep_their_shape(labels, images, tmp_path, name):
+    source = replace(images, scale=(1, 1, 2), units=(None,) * 3)
+    path = export(labels, tmp_path / f"a{FORMATS[name].suffix}", format=name, source=source)
+    assert open_stack(path).scale == (1, 1, 2)
+
+
+def test_ome_zarr_needs_no_hard_links(labels, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(1, "Operation not permitted")
+
+    monkeypatch.setattr("os.link", refuse)
+    assert np.array_equal(open_stack(export(labels, tmp_path / "a.zarr")), labels)

@@ -1,5 +1,8 @@
 """What `export` chooses to write for each kind of data."""
 
+import json
+
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +17,7 @@ from napari_decolor.pipeline.track import track
 from napari_decolor.project.editor import Editor
 from napari_decolor.readers import holds_labels, open_stack
 from napari_decolor.stack import Stack
+from tests.project.support import QUICK, clip
 
 
 def two_objects():
@@ -131,3 +135,26 @@ def test_bad_requests_are_explained(tmp_path, name, options, message):
     with pytest.raises(InputError, match=message):
         export(two_objects(), tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_project_of_images_read_as_frames_opens_although_their_names_form_a_grid(tmp_path):
+    frames, _ = clip()
+    for number, frame in enumerate(frames):
+        tifffile.imwrite(tmp_path / f"t{number // 2}_c{number % 2}.tif", frame)
+    segment(open_stack(tmp_path, join=True), output=tmp_path / "p", **QUICK)
+    manifest = json.loads((tmp_path / "p/project.json").read_text())
+    del manifest["source"]["file"]["join"]  # as release 0.1 saved it
+    (tmp_path / "p/project.json").write_text(json.dumps(manifest))
+    assert np.array_equal(load(tmp_path / "p").stack, frames)
+
+
+def test_an_active_client_is_used_only_for_arrays_that_it_holds(result, tmp_path):
+    from distributed import Client
+
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with Client(**options) as client:
+        for name, what in (("a.csv", None), ("a.tif", "subtracted"), ("b.tif", "background")):
+            export(result, tmp_path / name, what=what)
+        assert client.cluster.workers[0].state.executed_count == 0
+        held = client.persist(da.from_array(two_objects(), 8) * 7)
+        assert np.array_equal(tifffile.imread(export(held, tmp_path / "c.tif")), 7 * two_objects())

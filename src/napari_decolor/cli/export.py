@@ -8,11 +8,11 @@ from napari_decolor.cli import options
 from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
 from napari_decolor.exporters.formats import FORMATS, KINDS, choose_format
-from napari_decolor.pipeline.export import export
-from napari_decolor.pipeline.load import load
+from napari_decolor.files import MANIFEST
+from napari_decolor.pipeline.export import export, tracking_defaults
+from napari_decolor.pipeline.load import load, load_if_project
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
-from napari_decolor.project.manifest import MANIFEST
 from napari_decolor.stack import Stack
 
 _TRACKING = ("split_touching", "divisions", "max_distance", "max_gap")
@@ -41,7 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="Replace an earlier export.")
     options.add_reading_flags(parser)
-    add = parser.add_argument_group("tracking").add_argument
+    add = parser.add_argument_group(
+        "tracking", "A flag that is not given takes the project's saved value."
+    ).add_argument
     add(
         "--split-touching",
         action=argparse.BooleanOptionalAction,
@@ -50,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--divisions",
         action=argparse.BooleanOptionalAction,
-        help="Follow objects that divide. On by default for ctc only.",
+        help="Follow objects that divide. Without a saved value, on for ctc only.",
     )
     add("--max-distance", type=float, metavar="PIXELS", help="The farthest move in one frame.")
     add("--max-gap", type=int, metavar="FRAMES", help="For how long an object may be missing.")
@@ -67,7 +69,8 @@ def run(arguments: argparse.Namespace) -> Exit:
     if tracking:
         options.check_output(arguments.output, form, arguments.overwrite)
         with progress_bar(Path(arguments.input).name) as progress:
-            data = track(masks, **{"divisions": form.name == "ctc", **tracking}, progress=progress)
+            source = masks if isinstance(masks, Result) else load_if_project(arguments.source)
+            data = track(masks, **tracking_defaults(source, form) | tracking, progress=progress)
     with progress_bar(Path(arguments.output).name) as progress:
         export(
             data,
@@ -89,8 +92,10 @@ def _open(arguments: argparse.Namespace) -> Result | Stack:
         if arguments.checked_only:
             arguments.usage_error("--checked-only needs a project")
         return options.open_input(arguments.input, arguments)
-    if arguments.axes or arguments.series is not None:
-        arguments.usage_error("--axes and --series are for mask files; a project knows its own")
+    if arguments.axes or arguments.join or arguments.series is not None:
+        arguments.usage_error(
+            "--join, --axes and --series are for mask files; a project knows its own"
+        )
     check = not arguments.no_check_source
     return load(arguments.input, source=arguments.source, check_source=check)
 

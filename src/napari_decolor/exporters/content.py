@@ -1,15 +1,17 @@
 """What every exporter is given."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices, read_frames
+from napari_decolor.errors import DecolorWarning
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.stack import Stack
-from napari_decolor.units import unit_symbol
+from napari_decolor.units import fits_axis, unit_symbol
 
 MARK = "napari-decolor"
 LABELS_MARK = f"{MARK} labels"
@@ -26,7 +28,8 @@ class Content:
     highest_id: int | None = None
     """None for images."""
     images: Stack | None = None
-    residual: Stack | None = None
+    background: Callable[[int], Array] | None = None
+    """A frame's background in `images`, as (Z, Y, X, channels)."""
     parents: Mapping[int, int] = field(default_factory=dict)
     transforms: Matrices | None = None
     frame_suffix: str = ".png"
@@ -75,10 +78,14 @@ class Content:
             known["T"] = (1.0, None)
         elif len(strides) and self.unit("T"):
             known["T"] = (self.stack.step("T") * int(strides[0]), self.unit("T"))
+        for axis, (_, unit) in known.items():
+            if not fits_axis(unit, axis):
+                message = f"The {axis} axis cannot be in {unit}, so it is written without a scale."
+                warnings.warn(message, DecolorWarning, stacklevel=1)
+                known[axis] = (1.0, None)
         return [float(known[axis][0]) for axis in axes], [known[axis][1] for axis in axes]
 
     def times(self) -> tuple[Array, str | None]:
         """When each chosen frame was taken, and the unit."""
-        if len(self.stack.timestamps) == self.stack.size("T"):
-            return np.take(self.stack.timestamps, self.frames), "s"
-        return np.multiply(self.frames, self.stack.step("T")), self.unit("T")
+        times, unit = self.stack.times()
+        return np.take(times, self.frames), unit

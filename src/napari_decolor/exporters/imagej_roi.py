@@ -24,14 +24,17 @@ def write(content: Content, path: Path) -> None:
 def _rois(content: Content) -> Iterator[Any]:
     deep = content.stack.size("Z") > 1
     # ImageJ places a ROI by slice number in a plain stack, and by (c, z, t) in a hyperstack.
+    # Setting either kind of position clears the other.
     plain = not deep and (content.images is None or content.images.size("C") == 1)
     for frame, volume in zip(content.frames, content.volumes(), strict=True):
         for z, labels in enumerate(volume[..., 0]):
             for label, region in objects_in(labels):
                 roi = _outline(region)
                 roi.name = f"t{frame + 1:04d}{f'-z{z + 1:03d}' if deep else ''}-id{label}"
-                roi.position = frame + 1 if plain else 0
-                roi.z_position, roi.t_position = z + 1 if deep else 0, frame + 1
+                if plain:
+                    roi.position = frame + 1
+                else:
+                    roi.z_position, roi.t_position = z + 1 if deep else 0, frame + 1
                 yield roi
 
 

@@ -2,8 +2,12 @@
 
 import csv
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import Content
 from napari_decolor.exporters.names import one_line, spreadsheet_text
 from napari_decolor.objects.measuring import Measurer
@@ -14,9 +18,7 @@ def write(content: Content, path: Path) -> None:
     stack = content.stack
     axes = "ZYX" if stack.size("Z") > 1 else "YX"
     measurer = Measurer([stack.step(axis) for axis in axes], content.transforms)
-    offered = {"mean_intensity": content.images, "intensity_above_background": content.residual}
-    images = {name: image for name, image in offered.items() if image is not None}
-    intensities = [name + suffix for name, image in images.items() for suffix in _channels(image)]
+    intensities = _intensity_columns(content)
     times, time_unit = content.times()
     notes = [content.unit("X") or "pixel", time_unit or "frame", stack.name]
     notes = [spreadsheet_text(note) for note in notes]
@@ -26,12 +28,33 @@ def write(content: Content, path: Path) -> None:
         table = csv.writer(file)
         header = ["frame", "time", "id", "parent", *measurer.columns, *intensities]
         table.writerow([*header, "length_unit", "time_unit", "name"])
-        frames = zip(content.labels(), times, *map(content.read, images.values()), strict=True)
-        for (frame, labels), time, *volumes in frames:
+        frames = zip(content.labels(), times, _intensities(content), strict=True)
+        for (frame, labels), time, volumes in frames:
             pixels = [volume.reshape(*labels.shape, -1) for volume in volumes]
             for label, values in measurer.measure(frame, time, labels, pixels):
                 which = [frame, _number(time), label, content.parents.get(label, 0)]
                 table.writerow([*which, *map(_number, values), *notes])
+
+
+def _intensity_columns(content: Content) -> list[str]:
+    if content.images is None:
+        return []
+    names = ["mean_intensity", "intensity_above_background"][: 2 if content.background else 1]
+    return [name + suffix for name in names for suffix in _channels(content.images)]
+
+
+def _intensities(content: Content) -> Iterator[list[Array]]:
+    """For each frame, the images behind `_intensity_columns`."""
+    if content.images is None:
+        yield from ([] for _ in content.frames)
+        return
+    for frame, image in zip(content.frames, content.read(content.images), strict=True):
+        if content.background is None:
+            yield [image]
+        else:
+            exact = np.result_type(image.dtype, np.float32)
+            residual = np.subtract(image, content.background(frame), dtype=exact)
+            yield [image, residual.astype(np.float32)]
 
 
 def _number(value: float) -> str:

@@ -1,5 +1,6 @@
 """OME-TIFF, and ImageJ's hyperstack TIFF."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.exporters.content import LABELS_MARK, Content
 from napari_decolor.exporters.names import one_line
+from napari_decolor.units import known_symbol
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
 _OME_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -118,12 +120,17 @@ def _ome_calibration(content: Content) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     axes = content.stack.mask_axes
     for axis, step, unit in zip(axes, *content.calibration(axes), strict=True):
-        if unit or step != 1:
+        if unit and not known_symbol(unit):  # OME-XML has a closed list of units.
+            message = (
+                f"OME-TIFF has no unit {unit!r}, so the {axis} axis is written without a scale."
+            )
+            warnings.warn(message, DecolorWarning, stacklevel=1)
+        elif unit or step != 1:
             key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
             fields[key] = abs(step)
             # Without a unit, OME takes a size to be in micrometres.
             if unit or axis != "T":
-                fields[f"{key}Unit"] = "in" if unit == "inch" else one_line(unit or "pixel")
+                fields[f"{key}Unit"] = "in" if unit == "inch" else unit or "pixel"
     return fields
 
 

@@ -13,6 +13,7 @@ from napari_decolor.exporters.pictures import pictures
 from napari_decolor.units import seconds_in
 
 _TICKS_PER_SECOND = 90_000
+_BT709 = 1  # Untagged, players guess the colour matrix from the picture's size.
 _SLOWEST_INTERVAL = 5.0
 _TIME_LAPSE_INTERVAL = 0.1
 _COLOURS = np.array(
@@ -26,6 +27,7 @@ _COLOURS = np.array(
 
 def write(content: Content, path: Path) -> None:
     import av
+    from av.video.reformatter import ColorRange, Colorspace
 
     ticks, interval = _timing(content)
     time_base = Fraction(1, _TICKS_PER_SECOND)
@@ -39,10 +41,19 @@ def write(content: Content, path: Path) -> None:
             codec = stream.codec_context
             codec.height, codec.width = height + height % 2, width + width % 2
             codec.pix_fmt = "yuv420p"
+            codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
+            codec.color_range = ColorRange.MPEG
+            _, y_step, x_step = content.stack.spacing
+            codec.sample_aspect_ratio = Fraction(x_step / y_step).limit_denominator(1000)
             stream.time_base = codec.time_base = time_base
             for tick, picture in zip(ticks, _outlined(content), strict=True):
                 even = np.pad(picture, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
-                frame = av.VideoFrame.from_ndarray(even, format="rgb24")
+                frame = av.VideoFrame.from_ndarray(even, format="rgb24").reformat(
+                    format="yuv420p",
+                    dst_colorspace=Colorspace.ITU709,
+                    src_color_range=ColorRange.JPEG,
+                    dst_color_range=ColorRange.MPEG,
+                )
                 frame.pts, frame.time_base = tick, time_base
                 video.mux(stream.encode(frame))
             video.mux(stream.encode())

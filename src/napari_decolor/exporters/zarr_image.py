@@ -2,13 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from napari_decolor.exporters.content import MARK, Content
 from napari_decolor.exporters.destination import entries_of
-from napari_decolor.ome_zarr import multiscales
+from napari_decolor.ome_zarr import multiscales, write_group
 
 _TILE = 2048
 
@@ -26,9 +25,11 @@ def write(content: Content, path: Path) -> None:
     if content.is_labels:
         ome["image-label"] = {}
     ours = {"export": {"frames": list(content.frames)} if content.is_partial else {}}
-    attributes: dict[str, Any] = {"ome": ome, MARK: ours}
-    pixels = zarr.create_group(path, zarr_format=3, attributes=attributes).create_array(
-        "0",
+    path.mkdir()
+    write_group(path, {"ome": ome, MARK: ours})
+    pixels = zarr.create_array(
+        path / "0",
+        zarr_format=3,
         shape=shape,
         dtype=content.dtype,
         chunks=tuple(min(size, _TILE) if axis in "YX" else 1 for axis, size in sizes.items()),

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,17 @@ from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.content import Content
 from napari_decolor.exporters.destination import Destination
 from napari_decolor.exporters.formats import IMAGE_KINDS, KINDS, Format, choose_format
-from napari_decolor.files import PathLike
+from napari_decolor.files import PathLike, is_project
 from napari_decolor.objects.masks import mask_like
 from napari_decolor.objects.survey import looks_like_labels, survey
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.align import align
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load_if_project
-from napari_decolor.pipeline.result import Result
-from napari_decolor.pipeline.track import mask_stack, stack_of, track
+from napari_decolor.pipeline.result import Result, project_of
+from napari_decolor.pipeline.track import mask_stack, saved_options, stack_of, track
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.manifest import is_project
+from napari_decolor.project.views import background_dtype
 from napari_decolor.readers import source_files
 from napari_decolor.stack import Stack
 
@@ -169,8 +170,10 @@ def _with_source(content: Content, result: Result | None, images: Stack | None) 
         content = replace(content, frame_suffix=files[0].suffix)
     if result is None:
         return content
-    residual = replace(result.stack, data=result.residual)
-    return replace(content, residual=residual, transforms=result.transforms)
+    # Frame by frame: the graph of `result.residual` would take memory for every frame.
+    runs = project_of(result, detached=True).layers
+    background = partial(runs.background, dtype=background_dtype(result.stack.data.dtype))
+    return replace(content, background=background, transforms=result.transforms)
 
 
 def _with_ids(
@@ -193,7 +196,9 @@ def _with_ids(
         found = survey(stack, monitor.part(0, spent))
         highest, is_binary = found.highest, found.is_binary
     if is_binary and (chosen.needs_objects or what == "labels"):
-        tracked = _track(stack, chosen, result, monitor.part(spent, 0.6))
+        tracked = _track(
+            data if isinstance(data, Result) else stack, chosen, result, monitor.part(spent, 0.6)
+        )
         stack, highest, spent = mask_like(stack, tracked), int(tracked.max()), 0.6
     if chosen.highest_id is not None and highest > chosen.highest_id:
         raise InputError(
@@ -206,10 +211,18 @@ def _with_ids(
     return replace(content, stack=stack, highest_id=highest, monitor=monitor.part(spent, 1))
 
 
-def _track(mask: Stack, chosen: Format, result: Result | None, monitor: Monitor) -> TrackedLabels:
+def tracking_defaults(source: Any, chosen: Format) -> dict[str, Any]:
+    """The options that a project was last tracked with, or else those that suit the format."""
+    saved = saved_options(source)
+    return {"divisions": chosen.name == "ctc"} if saved is None else saved.model_dump()
+
+
+def _track(
+    mask: Result | Stack, chosen: Format, result: Result | None, monitor: Monitor
+) -> TrackedLabels:
     return track(
         mask,
-        divisions=chosen.name == "ctc",
+        **tracking_defaults(result, chosen),
         transforms=result.transforms if result else None,
         edits=result.track_edits if result else None,
         progress=monitor.progress,

@@ -11,7 +11,7 @@ from typing import Any
 
 from napari.utils import progress
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.formats import FORMATS, Format
 from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.dataset import tag_of_data
@@ -19,6 +19,7 @@ from napari_decolor.plugin.notify import route_warnings
 from napari_decolor.plugin.placement import stack_of
 from napari_decolor.plugin.steps.export import Request, export_dataset
 from napari_decolor.progress import Monitor
+from napari_decolor.units import fits_axis
 
 ENDINGS = {
     ".ome.tif": "ome-tiff",
@@ -37,6 +38,16 @@ ENDINGS = {
 _STEPS = 100
 
 
+@contextmanager
+def _visible_errors() -> Iterator[None]:
+    """napari takes a writer's ValueError to mean that there is no writer, and drops its text."""
+    try:
+        yield
+    except InputError as error:
+        raise DecolorError(str(error)) from error
+
+
+@_visible_errors()
 def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     tag, chosen = tag_of_data(data, state["metadata"]), _format_of(path)
     if tag is None or tag.role not in ("mask", "objects") or not tag.dataset.has_mask:
@@ -52,6 +63,7 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     return [path]
 
 
+@_visible_errors()
 def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     return _write(path, data, state, "image")
 
@@ -61,6 +73,9 @@ def _write(path: str, data: Any, state: dict[str, Any], what: str | None) -> lis
     if tag := tag_of_data(data, state["metadata"]):
         stack = replace(stack, source=tag.dataset.stack.source)  # which must not be replaced
     name = _format_of(path).name
+    is_depth = stack.axes.count("T") > stack.axes.count("Z") and not fits_axis(stack.unit("T"), "T")
+    if is_depth and FORMATS[name].volumes:  # A layer's lone first axis is otherwise time.
+        stack = replace(stack, axes=stack.axes.replace("T", "Z"))
     with _progress_bar() as monitor:
         # napari's dialog has asked before replacing a file.
         export(stack, path, format=name, what=what, overwrite=True, progress=monitor.progress)
