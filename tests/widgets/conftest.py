@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtTest import QTest
@@ -91,3 +92,16 @@ def start(qtbot, monkeypatch, notices, tmp_path):
     yield start
     for user in users:
         user.close()
+
+
+@pytest.fixture
+def clip_file(tmp_path, square_clip):
+    tifffile.imwrite(tmp_path / "clip.ome.tif", square_clip[0], metadata={"axes": "TYX"})
+    return tmp_path / "clip.ome.tif"
+
+
+@pytest.fixture
+def user(start, clip_file):
+    user = start(clip_file)
+    user.press(user.dock.segment.segment)
+    return user

@@ -4,7 +4,6 @@ import weakref
 
 import numpy as np
 import pytest
-import tifffile
 from napari.utils.shortcuts import default_shortcuts
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
@@ -17,19 +16,6 @@ from napari_decolor.widgets.parts import Fold
 from napari_decolor.widgets.step import Step
 
 CONTROL = Qt.KeyboardModifier.ControlModifier
-
-
-@pytest.fixture
-def clip_file(tmp_path, square_clip):
-    tifffile.imwrite(tmp_path / "clip.ome.tif", square_clip[0], metadata={"axes": "TYX"})
-    return tmp_path / "clip.ome.tif"
-
-
-@pytest.fixture
-def user(start, clip_file):
-    user = start(clip_file)
-    user.press(user.dock.segment.segment)
-    return user
 
 
 def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):

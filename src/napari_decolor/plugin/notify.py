@@ -1,9 +1,9 @@
 """Turns errors and warnings into napari notifications."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 from napari.utils.notifications import notification_manager, show_error, show_warning
@@ -11,22 +11,51 @@ from napari.utils.notifications import notification_manager, show_error, show_wa
 from napari_decolor.errors import Cancelled, DecolorError, DecolorWarning
 
 
-@dataclass(frozen=True)
 class _WarningRouter:
-    others: Callable[..., None]
+    """Shows each DecolorWarning as a notification, where napari would show it once or not at all.
+
+    The hook and the filter are process-wide and commands overlap, so the last to end restores
+    them. `warnings.catch_warnings` would also revert the hook that napari installs meanwhile.
+    """
+
+    _FILTER = ("always", None, DecolorWarning, None, 0)
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users, self._had_filter = 0, False
+        self._previous: Callable[..., None] = warnings.showwarning
 
     def __call__(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, DecolorWarning):
+        if self._users and issubclass(category, DecolorWarning):
             show_warning(str(message))
         else:
-            self.others(message, category, *place, **more)
+            self._previous(message, category, *place, **more)
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._had_filter = self._FILTER in warnings.filters
+                warnings.simplefilter("always", DecolorWarning)
+                if warnings.showwarning is not self:
+                    self._previous, warnings.showwarning = warnings.showwarning, self
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._restore()
+
+    def _restore(self) -> None:
+        if warnings.showwarning is self:
+            warnings.showwarning = self._previous
+        if not self._had_filter and self._FILTER in warnings.filters:
+            warnings.filters.remove(self._FILTER)  # type: ignore[attr-defined]
 
 
-def route_warnings() -> None:
-    """Show every DecolorWarning from now on. `catch_warnings` would not be safe on a thread."""
-    warnings.simplefilter("always", DecolorWarning)
-    if not isinstance(warnings.showwarning, _WarningRouter):
-        warnings.showwarning = _WarningRouter(warnings.showwarning)
+showing_warnings = _WarningRouter().installed
 
 
 def report(error: Exception) -> None:
@@ -42,9 +71,9 @@ def report(error: Exception) -> None:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Whatever goes wrong inside becomes a notification."""
-    route_warnings()
     try:
-        yield
+        with showing_warnings():
+            yield
     except Exception as error:
         report(error)
 

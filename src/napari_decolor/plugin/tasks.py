@@ -4,15 +4,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from numba.core import event
 
 from napari_decolor.plugin import warming
-from napari_decolor.plugin.notify import report, reporting, route_warnings
-from napari_decolor.plugin.pauses import short_pauses
+from napari_decolor.plugin.notify import report, reporting, showing_warnings
 from napari_decolor.progress import Monitor
 
 COMPILING = "Compiling for this computer (first run only)"
@@ -64,7 +63,6 @@ class Task:
         self._posted.append(call)
 
     def start(self, after: "Task | None") -> None:
-        route_warnings()
         self._thread = threading.Thread(target=self._run, args=(after,), name="decolor-task")
         self._thread.start()
 
@@ -91,7 +89,8 @@ class Task:
         if after is not None:
             after.join()
         try:
-            with warming.held_off(), event.install_listener("numba:compile", self._compiler):
+            compiling = event.install_listener("numba:compile", self._compiler)
+            with warming.held_off(), showing_warnings(), compiling:
                 outcome = self._work(self)
         except Exception as error:
             self.post(partial(self._failed, error))
@@ -114,7 +113,6 @@ class Runner:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._tasks: list[Task] = []
         self._on_change = on_change
-        self._while_busy = ExitStack()
 
     @property
     def active(self) -> Task | None:
@@ -129,8 +127,6 @@ class Runner:
         return any(task.subject is subject and task.is_running for task in self._tasks)
 
     def start(self, task: Task) -> None:
-        if self.is_idle:
-            self._while_busy.enter_context(short_pauses())
         task.start(after=self._tasks[-1] if self._tasks else None)
         self._tasks.append(task)
         self._on_change()
@@ -151,8 +147,6 @@ class Runner:
         deadline = time.perf_counter() + _POLL_BUDGET_SECONDS
         while self._tasks and self._tasks[0].deliver(deadline):
             del self._tasks[0]
-            if self.is_idle:
-                self._while_busy.close()
             self._on_change()
 
 

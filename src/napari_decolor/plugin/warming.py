@@ -11,15 +11,10 @@ import numpy as np
 from napari.layers import Layer
 from vispy.visuals import LineVisual
 
-from napari_decolor.arrays import Mask
+from napari_decolor.arrays import Array
 from napari_decolor.errors import Cancelled
-from napari_decolor.pipeline.jobs import job_for
-from napari_decolor.pipeline.segment import plan_for
-from napari_decolor.plugin.pauses import short_pauses
+from napari_decolor.pipeline.segment import segment
 from napari_decolor.progress import Monitor
-from napari_decolor.settings import Settings
-from napari_decolor.solver.solve import solve
-from napari_decolor.stack import Stack
 
 _QUIET_SECONDS = 0.3
 _importing = threading.Lock()
@@ -57,16 +52,13 @@ def held_off() -> Iterator[None]:
         _at_work.pop()
 
 
-def rehearse(monitor: Monitor) -> Mask:
+def rehearse(monitor: Monitor) -> Array:
     """Segment a small clip, which goes through the kernels that most clips need."""
     random = np.random.default_rng(0)
     frames = random.uniform(40, 120, (72, 96)) + random.normal(0, 2, (12, 72, 96))
     for t, frame in enumerate(frames):
         frame[30:42, 6 * t : 6 * t + 12] = 230
-    stack = Stack.from_array(frames.astype(np.uint8))
-    plan = plan_for(stack, Settings())
-    job = job_for(stack, plan.windows[0], plan.settings, {}, solve)
-    return job.loaded(monitor).run(monitor).mask
+    return np.asarray(segment(frames.astype(np.uint8), cancel=monitor.cancel).mask)
 
 
 def _warm() -> None:
@@ -88,7 +80,7 @@ def _when_quiet(step: Callable[[], object]) -> None:
     while threading.main_thread().is_alive():
         time.sleep(_QUIET_SECONDS)
         if not _must_give_way():
-            with suppress(Cancelled), short_pauses():
+            with suppress(Cancelled):
                 step()
                 return
 

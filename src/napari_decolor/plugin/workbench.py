@@ -6,6 +6,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+import pint
 from napari.layers import Image, Layer
 from psygnal import Signal
 
@@ -40,6 +41,9 @@ class Workbench:
     changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
+        # pint builds its registry on first use, and other threads see it half built meanwhile.
+        # That must happen here, before a task or the warm-up makes a layer.
+        pint.get_application_registry().Unit("pixel")
         self.viewer = viewer
         self.datasets: list[Dataset] = []
         self.current: Dataset | None = None

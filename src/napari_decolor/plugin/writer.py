@@ -15,7 +15,7 @@ from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.formats import FORMATS, Format
 from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.dataset import tag_of_data
-from napari_decolor.plugin.notify import route_warnings
+from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.placement import stack_of
 from napari_decolor.plugin.steps.export import Request, export_dataset
 from napari_decolor.progress import Monitor
@@ -91,6 +91,5 @@ def _format_of(path: str) -> Format:
 
 @contextmanager
 def _progress_bar() -> Iterator[Monitor]:
-    route_warnings()
-    with progress(total=_STEPS, desc="Exporting") as bar:
+    with showing_warnings(), progress(total=_STEPS, desc="Exporting") as bar:
         yield Monitor(lambda share, _: bar.update(round(share * _STEPS) - bar.n))
