@@ -48,6 +48,37 @@ def test_a_passer_by_outlives_the_ghost_that_it_crosses():
     assert np.array_equal(left, person * ~ghost)
 
 
+def followed(mask, point):
+    doubts = []
+    changes = actions.delete_through_time(mask, point, on_doubt=lambda *doubt: doubts.append(doubt))
+    return applied(mask, changes), doubts
+
+
+def test_deleting_stops_where_two_walkers_meet():
+    first = walker()
+    second = first[:, :, ::-1]
+    left, doubts = followed(first | second, (2, 8, 6))
+    assert doubts == [(16, "it meets another object")]
+    assert np.array_equal(left[:16], second[:16])
+    assert np.array_equal(left[16:], (first | second)[16:])
+
+
+def test_deleting_stops_where_a_group_parts():
+    first = walker()
+    mask = first | first[:, :, ::-1]
+    left, doubts = followed(mask, (18, 8, 40))
+    assert doubts == [(15, "it splits"), (21, "it splits")]
+    assert np.flatnonzero((left != mask).any(axis=(1, 2))).tolist() == list(range(16, 21))
+
+
+def test_a_fragment_left_behind_leads_to_no_other_object():
+    mask, fragment = walker(), np.zeros((30, 20, 80), np.uint8)
+    fragment[:, 8:10, 8:11] = 1
+    fragment[20:, 6:11, 8:11] = 1
+    left, doubts = followed(mask | fragment, (0, 8, 2))
+    assert not doubts and np.array_equal(left[10:], fragment[10:])
+
+
 def test_a_later_object_in_the_same_place_is_spared():
     mask = np.zeros((30, 8, 8), np.uint8)
     mask[:5, 2:5, 2:5] = mask[20:, 2:5, 2:5] = 1

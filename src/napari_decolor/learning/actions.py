@@ -1,6 +1,6 @@
 """Corrections that one command makes. Each yields what to write, and changes nothing itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,13 @@ Point = tuple[int, ...]
 
 _LONGEST_GAP = 5
 """For how many frames an object that is being deleted may be missing."""
-_FOREIGN_SHARE = 0.25
-"""A blob of which more than this was another object a frame ago is two that have met."""
+_MINOR_SHARE = 0.25
+"""Another object or a second piece counts once it has this share of the area."""
+_LARGEST_GROWTH = 2.0
+"""The largest ratio of areas between two frames that is still taken for one object."""
+_STILL_OVERLAP = 0.8
+"""The intersection over union from which an object counts as not having moved."""
+_MEETS = "it meets another object"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +44,24 @@ def delete_object(mask: Any, point: Point) -> Iterator[Change]:
     yield from _changes(point[0], frame, np.where(_object_at(frame, point), 0, frame))
 
 
-def delete_through_time(mask: Any, point: Point, monitor: Monitor = SILENT) -> Iterator[Change]:
-    """Follow the object both ways by overlap. What it meets on the way is spared."""
+def delete_through_time(
+    mask: Any,
+    point: Point,
+    monitor: Monitor = SILENT,
+    on_doubt: Callable[[int, str], object] | None = None,
+) -> Iterator[Change]:
+    """Follow the object both ways by overlap, for as long as its identity is certain.
+
+    `on_doubt` gets each frame at which that ended, and the reason.
+    """
     start, frame = point[0], np.asarray(mask[point[0]])
     chosen, label = _object_at(frame, point), frame[point[1:]]
     yield from delete_object(mask, point)
-    for half, times in enumerate((range(start + 1, len(mask)), range(start - 1, -1, -1))):
-        footprint, others, missing = chosen, (frame == label) & ~chosen, 0
-        for t in _reported(times, monitor.part(half / 2, half / 2 + 0.5)):
-            current = np.asarray(mask[t])
-            alone, shared = _successors(current == label, footprint, others)
-            doomed = alone | shared
-            missing = 0 if doomed.any() else missing + 1
-            if missing > _LONGEST_GAP:
-                break
-            yield from _changes(t, current, np.where(doomed, 0, current))
-            others = (current == label) & ~doomed
-            if alone.any() and not shared.any():
-                footprint = alone
+    for half, times in enumerate((range(start - 1, -1, -1), range(start + 1, len(mask)))):
+        reported = _reported(times, monitor.part(half / 2, half / 2 + 0.5))
+        doubt = yield from _follow(mask, reported, label, chosen, (frame == label) & ~chosen)
+        if doubt and on_doubt:
+            on_doubt(*doubt)
 
 
 def copy_object(
@@ -108,13 +113,67 @@ def _object_at(frame: Array, point: Point) -> Mask:
     return np.asarray(blobs == blobs[point[1:]])
 
 
-def _successors(marked: Mask, footprint: Mask, others: Mask) -> tuple[Mask, Mask]:
-    """The blobs that continue `footprint` alone, and its part of those that others share."""
+def _follow(
+    mask: Any, times: Iterable[int], label: int, footprint: Mask, others: Mask
+) -> Generator[Change, None, tuple[int, str] | None]:
+    """Delete `footprint`'s successors; returns the frame and reason of a doubt that ended it.
+
+    While another object lies over it, its deletion is held back. That takes effect only if the
+    object then turns out not to have moved.
+    """
+    held: list[Change] = []
+    missing = 0
+    for t in times:
+        frame = np.asarray(mask[t])
+        marked = frame == label
+        found, doubt = _successor(marked, footprint, others, after_gap=missing > 0)
+        if held and (doubt or _overlap(found, footprint) < _STILL_OVERLAP):
+            doubt = _MEETS
+        if doubt == _MEETS and marked[footprint].mean() >= _STILL_OVERLAP:
+            found = footprint & marked
+            held += _changes(t, frame, np.where(found, 0, frame))
+        elif doubt:
+            return held[0].frame if held else t, doubt
+        elif found.any():
+            yield from held
+            yield from _changes(t, frame, np.where(found, 0, frame))
+            held, footprint, missing = [], found, 0
+        elif (missing := missing + 1) > _LONGEST_GAP:
+            break
+        others = marked & ~found
+    return (held[0].frame, _MEETS) if held else None
+
+
+def _successor(
+    marked: Mask, footprint: Mask, others: Mask, after_gap: bool
+) -> tuple[Mask, str | None]:
+    """The blobs that overlap `footprint`, and why they may not be its object alone."""
     blobs = measure.label(marked)
     areas = np.bincount(blobs[marked], minlength=1)
     touched = np.bincount(blobs[footprint & marked], minlength=len(areas)) > 0
-    is_shared = np.bincount(blobs[others & marked], minlength=len(areas)) > _FOREIGN_SHARE * areas
-    return (touched & ~is_shared)[blobs], is_shared[blobs] & footprint
+    found, area, before = touched[blobs], areas[touched].sum(), np.count_nonzero(footprint)
+    if not area:
+        return found, None
+    if np.count_nonzero(found & others):
+        earlier = measure.label(others)
+        joined = np.isin(earlier, np.unique(earlier[found & others]))
+        if np.count_nonzero(joined) > _MINOR_SHARE * before:
+            return found, _MEETS
+    if area > _LARGEST_GROWTH * before:
+        return found, "its size jumps"
+    if area - areas[touched].max() > _MINOR_SHARE * area:
+        return found, "it splits"
+    if after_gap and _overlap(found, footprint) < _MINOR_SHARE:
+        return found, "it is lost"
+    # A fragment that is left behind must not lead on to whatever touches it later.
+    box = ndimage.find_objects(blobs)[int(np.argmax(areas * touched)) - 1]
+    margins = [(side.stop - side.start) // 4 for side in box]
+    near = tuple(slice(max(s.start - m, 0), s.stop + m) for s, m in zip(box, margins, strict=True))
+    return found & np.isin(blobs, np.unique(blobs[near])), None
+
+
+def _overlap(first: Mask, second: Mask) -> float:
+    return int(np.count_nonzero(first & second)) / int(np.count_nonzero(first | second))
 
 
 def _changes(t: int, old: Array, new: Array) -> Iterator[Change]:
