@@ -52,16 +52,17 @@ class User:
             self._monkeypatch.setattr(QFileDialog, name, chosen)
         self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *a: chosen(*a)[0])
 
-    def drag(self, layer, *points):
+    def drag(self, layer, *points, wait=True):
         """Through (y, x) pixels of a layer; one point is a click."""
-        first, *rest = (self._on_canvas(layer, point) for point in points)
+        first, *rest = (self.on_canvas(layer, point) for point in points)
         QTest.mousePress(self.canvas, LEFT, pos=first)
         for point in rest:
             QTest.qWait(20)  # napari drops moves that come closer together.
             QTest.mouseMove(self.canvas, point)
         QTest.qWait(20)
         QTest.mouseRelease(self.canvas, LEFT, pos=[first, *rest][-1])
-        self.wait()
+        if wait:
+            self.wait()
 
     def type(self, key, modifier=Qt.KeyboardModifier.ShiftModifier):
         QTest.keyClick(self.canvas, getattr(Qt.Key, f"Key_{key}"), modifier)
@@ -73,7 +74,7 @@ class User:
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         self.wait()
 
-    def _on_canvas(self, layer, point):
+    def on_canvas(self, layer, point):
         world = layer.data_to_world([0] * (layer.ndim - 2) + list(point))[-2:]
         camera = self.viewer.scene.camera
         y, x = np.subtract(world, camera.center[-2:]) * camera.zoom

@@ -46,6 +46,8 @@ def exportable(bench: Workbench) -> str | None:
 
 def settled_frame(bench: Workbench) -> str | None:
     dataset = bench.current
+    if dataset is not None and not bench.view.shows_one_frame(dataset):
+        return f"No single frame of {dataset.name} is in view. Go to one, with time on a slider."
     if dataset is None or dataset.session is None or dataset.origin.is_mask:
         return mask(bench)
     t, session = bench.frame(dataset), dataset.session

@@ -2,13 +2,16 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 from napari.utils.notifications import notification_manager, show_error, show_warning
 
 from napari_decolor.errors import Cancelled, DecolorError, DecolorWarning
+
+_MOST_SPANS = 5
 
 
 class _WarningRouter:
@@ -80,3 +83,14 @@ def reporting() -> Iterator[None]:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def frame_list(frames: Iterable[int]) -> str:
+    """Such as "frames 3, 7–12"."""
+    ordered = sorted(set(frames))
+    groups = groupby(enumerate(ordered), lambda pair: pair[1] - pair[0])
+    runs = [[t for _, t in group] for _, group in groups]
+    spans = [f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    if len(spans) > _MOST_SPANS:
+        return f"{len(ordered):,} frames between {ordered[0]} and {ordered[-1]}"
+    return f"frame{'s' * (len(ordered) > 1)} {', '.join(spans)}"

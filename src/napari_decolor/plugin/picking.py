@@ -10,7 +10,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.learning.actions import Point
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.placement import to_pixels
-from napari_decolor.plugin.showing import hand_over
+from napari_decolor.plugin.view import hand_over
 
 _LONGEST_CLICK_PIXELS = 4
 
@@ -28,11 +28,16 @@ class Picker:
 
     def __init__(self, viewer: Any, on_change: Callable[[], None]) -> None:
         self.prompt: str | None = None
+        self._repeats = False
         self._viewer, self._on_change = viewer, on_change
         self._request: tuple[Layer, Callable[[Point], None]] | None = None
         viewer.mouse_drag_callbacks.append(self._on_press)
 
-    def ask(self, prompt: str, layer: Layer, answer: Callable[[Point], None]) -> None:
+    def ask(
+        self, prompt: str, layer: Layer, answer: Callable[[Point], None], repeat: bool = False
+    ) -> None:
+        """With `repeat`, every click is answered until `cancel` or another tool is taken."""
+        self._repeats = repeat
         hand_over(self._viewer, layer, "pan_zoom")  # or the click would paint
         self.prompt, self._request = prompt, (layer, answer)
         self._on_change()
@@ -46,13 +51,14 @@ class Picker:
         if self._request is None or event.button != 1:
             return
         (layer, answer), pressed = self._request, np.array(event.pos)
-        if layer not in self._viewer.layers or layer.mode != "pan_zoom":
+        if layer is not self._viewer.layers.selection.active or layer.mode != "pan_zoom":
             self.cancel()
             return
         while event.type != "mouse_release":
             yield
             if np.abs(event.pos - pressed).max() > _LONGEST_CLICK_PIXELS:
                 return
-        self.cancel()
+        if not self._repeats:
+            self.cancel()
         with reporting():
             answer(point_in(self._viewer, layer, event.position))

@@ -51,12 +51,12 @@ def in_plane(placement: Placement) -> Placement:
 
 def to_pixels(viewer: Any, layer: Layer, position: Sequence[float]) -> Array:
     """The layer's indices, which may lie outside it, at a position in the viewer's world."""
-    own = np.asarray(position)[-layer.ndim :] / _world_units_per_own(viewer, layer)
+    own = np.asarray(position)[-layer.ndim :] / world_units_per_own(viewer, layer)
     return np.asarray(np.rint(layer.world_to_data(own)), int)
 
 
 def to_world(viewer: Any, layer: Layer, indices: Sequence[int]) -> Array:
-    return np.asarray(layer.data_to_world(indices) * _world_units_per_own(viewer, layer))
+    return np.asarray(layer.data_to_world(indices) * world_units_per_own(viewer, layer))
 
 
 def stack_of(data: Any, state: dict[str, Any]) -> Stack:
@@ -78,7 +78,7 @@ def calibrated(stack: Stack, axes: str, placement: Placement) -> Stack:
     )
 
 
-def _world_units_per_own(viewer: Any, layer: Layer) -> Array:
+def world_units_per_own(viewer: Any, layer: Layer) -> Array:
     """A layer's "world" is in its own units, which are not the viewer's if layers differ."""
     common = viewer.layers.extent.units or layer.units
     pairs = zip(layer.units, common[-layer.ndim :], strict=True)

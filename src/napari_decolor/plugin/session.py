@@ -42,6 +42,7 @@ class Session:
         self._secured: object = None
         self.tracking_options: TrackingOptions | None = None
         self._edit(project)
+        self._checked_masks = {t: edits.checked for t, edits in project.corrections.frames.items()}
         self.measure()
         self._closing = threading.Event()
         self._keeper = threading.Thread(target=self._keep_frames, name="decolor-keep", daemon=True)
@@ -75,6 +76,32 @@ class Session:
         """A snapshot of the hand edits, equal to a later one if nothing was edited between."""
         self.editor.settle()
         return self.project.corrections.frames, self.project.corrections.track_edits
+
+    def set_checked(self, t: int, checked: bool) -> None:
+        self.editor.set_checked(t, checked)
+        self._checked_masks[t] = self.project.corrections[t].checked
+
+    def step_history(self, undo_or_redo: Callable[[], None]) -> list[int]:
+        """Keep each frame that the step changes checked only if it has the mask that was checked.
+
+        Returns the frames that lost their check.
+        """
+        before, _ = self.edits()
+        undo_or_redo()
+        after, _ = self.edits()
+        unchecked = []
+        for t, edits in before.items():
+            if self._checked_masks.get(t) is None:
+                self._checked_masks[t] = edits.checked
+        for t, checked in self._checked_masks.items():
+            if checked is not None and before.get(t) is not after.get(t):
+                shown = self.editor.mask[t]
+                is_same = np.array_equal(shown, checked.drawn_on(np.zeros_like(shown)))
+                if not is_same and t in self.project.corrections.checked:
+                    unchecked.append(t)
+                self.editor.set_checked(t, is_same)
+                self.editor.mask[t] = shown  # The solver's mask may have changed under the check.
+        return unchecked
 
     def secure(self, edits: object) -> None:
         """Note that the mask with these edits is safe elsewhere, and needs no recovery."""

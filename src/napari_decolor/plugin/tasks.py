@@ -3,10 +3,10 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from numba.core import event
 
@@ -18,6 +18,9 @@ COMPILING = "Compiling for this computer (first run only)"
 
 _POLL_BUDGET_SECONDS = 0.03
 _LONGEST_PAUSE_SECONDS = 0.3
+_REPAINT_SECONDS = 0.3
+
+Item = TypeVar("Item")
 
 
 class Task:
@@ -113,6 +116,8 @@ class Runner:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._tasks: list[Task] = []
         self._on_change = on_change
+        self.repaint: Callable[[], None] = lambda: None
+        """Draws the window without taking input; set by whoever runs the event loop."""
 
     @property
     def active(self) -> Task | None:
@@ -141,6 +146,16 @@ class Runner:
         for task in self._tasks:
             if task.subject is subject:
                 task.cancelled = task.abandoned = True
+
+    def repainting(self, items: Sequence[Item], step: str) -> Iterator[Item]:
+        """Iterate on the GUI thread, showing progress but letting no input in."""
+        task, last = self.active, time.perf_counter()
+        for done, item in enumerate(items):
+            if task and time.perf_counter() - last > _REPAINT_SECONDS:
+                task.share, task.step = done / len(items), step
+                self.repaint()
+                last = time.perf_counter()
+            yield item
 
     def poll(self) -> None:
         """To be called often, on the GUI thread, until the runner is idle."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import WeakValueDictionary, ref
 
-import numpy as np
 import pint
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
+from napari.utils.notifications import show_warning
 from psygnal import Signal
 
 from napari_decolor.errors import Cancelled, DecolorError, InputError
@@ -23,12 +24,12 @@ from napari_decolor.plugin.dataset import (
     tag_of,
 )
 from napari_decolor.plugin.layers import LayerData
-from napari_decolor.plugin.notify import report, reporting
+from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
-from napari_decolor.plugin.placement import shown_axes, stack_of, to_pixels, to_world
+from napari_decolor.plugin.placement import shown_axes, stack_of
 from napari_decolor.plugin.session import Session
-from napari_decolor.plugin.showing import look_for, place_for, set_visible
 from napari_decolor.plugin.tasks import Runner, Task
+from napari_decolor.plugin.view import View, look_for, place_for, set_visible
 from napari_decolor.project.origin import Origin
 
 _READ_ONLY: tuple[Role, ...] = ("preview", "objects")
@@ -51,6 +52,8 @@ class Workbench:
         self.is_closed = False
         self.runner = Runner(self.changed.emit)
         self.picker = Picker(viewer, self.changed.emit)
+        self.view = View(viewer)
+        self._follows_selection = True
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted)
         events.removed.connect(self.take_stock)
@@ -58,7 +61,7 @@ class Workbench:
         # napari holds methods weakly; this function keeps the workbench alive with its viewer.
         viewer.dims.events.point.connect(lambda _: self.changed.emit())
         for layer in viewer.layers:
-            layer.events.data.connect(self.take_stock)
+            self._watch(layer)
         self.take_stock()
 
     @classmethod
@@ -69,6 +72,10 @@ class Workbench:
         if bench is None:
             bench = _BENCHES[id(viewer)] = cls(viewer)
         return bench
+
+    @staticmethod
+    def holding(dataset: Dataset) -> "Workbench | None":
+        return next((bench for bench in _BENCHES.values() if dataset in bench.datasets), None)
 
     @property
     def session(self) -> Session | None:
@@ -83,9 +90,20 @@ class Workbench:
         return layer_of(self.viewer.layers, dataset, role, channel)
 
     def choose(self, dataset: Dataset | None) -> None:
+        """Make it the dataset that the steps work on."""
         if dataset is not self.current:
             self.current = dataset
+            self.view.follow(dataset)
             self.changed.emit()
+
+    def switch_to(self, dataset: Dataset | None) -> None:
+        """Choose a dataset and show it, with its top layer selected."""
+        if dataset is not None:
+            self.choose(dataset)
+            self.view.show(dataset)
+            self.view.bring_to_front(dataset)
+            shown = [layer for layer in self.layers_of(dataset) if layer.visible]
+            self.viewer.layers.selection.active = shown[-1] if shown else None
 
     def prepared(self) -> Dataset:
         """The current dataset, up to date with its layer and laid out so that a mask fits."""
@@ -168,14 +186,10 @@ class Workbench:
 
     def frame(self, dataset: Dataset) -> int:
         """The frame in view."""
-        layer = self._timed_layer(dataset)
-        t = 0 if layer is None else to_pixels(self.viewer, layer, self.viewer.dims.point)[0]
-        return int(np.clip(t, 0, dataset.stack.size("T") - 1))
+        return self.view.frame(dataset)
 
     def go_to(self, dataset: Dataset, t: int) -> None:
-        if layer := self._timed_layer(dataset):
-            world = to_world(self.viewer, layer, [t] + [0] * (layer.ndim - 1))
-            self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, world[0])
+        self.view.go_to(dataset, t)
 
     def take_stock(self) -> None:
         """Open a dataset for each new image, and close those whose last layer has gone."""
@@ -186,8 +200,7 @@ class Workbench:
         gone, self.datasets = [d for d in self.datasets if d not in present], present
         self._close(gone)
         if self.current not in present:
-            self.current = present[-1] if present else None
-            self._follow_selection()
+            self.choose(self._selected() or (present[-1] if present else None))
         self.changed.emit()
 
     def close(self) -> None:
@@ -196,7 +209,8 @@ class Workbench:
         self.changed.disconnect()
         self.runner.abandon(None)
         self._close(self.datasets)
-        self.datasets, self.current = [], None
+        self.datasets = []
+        self.choose(None)
 
     def _fail(self, error: Exception) -> None:
         """A notification shows one line and fades, so the dock repeats it in full."""
@@ -225,29 +239,51 @@ class Workbench:
         # A layer that arrives in the background must not take the user's brush away.
         is_wanted = tag.dataset is self.current and tag.role not in ("background", "residual")
         is_news = is_wanted or tag.dataset not in self.datasets
-        chosen, current = everything.selection.active, self.current
-        everything.insert(place_for(everything, tag), layer)
-        if not is_news and chosen is not None:
-            everything.selection.active = chosen
-            self.choose(current)
+        chosen, self._follows_selection = everything.selection.active, is_news
+        try:
+            everything.insert(place_for(everything, tag), layer)
+            if not is_news and chosen is not None:
+                everything.selection.active = chosen
+        finally:
+            self._follows_selection = True
+        self.view.hide_with_its_stack(layer, tag.dataset)
         return layer
 
-    def _timed_layer(self, dataset: Dataset) -> Layer | None:
-        if not dataset.is_laid_out or "T" not in dataset.stack.axes:
-            return None
-        return next(iter(self.layers_of(dataset, "image", "mask", "background")), None)
+    def _watch(self, layer: Layer) -> None:
+        layer.events.data.connect(self.take_stock)
+        if (tag := tag_of(layer)) and tag.role == "mask":
+            # napari has no event for undo and redo; its keys call these methods.
+            layer.undo = partial(_step_history, ref(layer), Labels.undo)
+            layer.redo = partial(_step_history, ref(layer), Labels.redo)
 
     def _on_inserted(self, event: Any) -> None:
-        event.value.events.data.connect(self.take_stock)
+        self._watch(event.value)
+        tag = tag_of(event.value)  # Another plugin's layer has none yet.
+        is_opened = tag is not None and tag.dataset not in self.datasets
         self.take_stock()
-        self._follow_selection()
+        if tag and is_opened:
+            self.choose(tag.dataset)
+        if tag and (is_opened or (tag.role == "image" and tag.dataset is self.current)):
+            self.view.show(tag.dataset)
 
-    def _follow_selection(self) -> None:
+    def _selected(self) -> Dataset | None:
         active = self.viewer.layers.selection.active
         tag = None if active is None else tag_of(active)
-        if tag and tag.dataset in self.datasets:
-            self.current = tag.dataset
+        return tag.dataset if tag and tag.dataset in self.datasets else None
+
+    def _follow_selection(self) -> None:
+        if self._follows_selection:
+            self.choose(self._selected() or self.current)
         self.changed.emit()
+
+
+def _step_history(layer_ref: "ref[Labels]", step: Callable[[Labels], None]) -> None:
+    layer = layer_ref()
+    tag = tag_of(layer)
+    if tag is None or tag.dataset.session is None:
+        step(layer)
+    elif unchecked := tag.dataset.session.step_history(partial(step, layer)):
+        show_warning(f"That changed {frame_list(unchecked)}: no longer checked.")
 
 
 def _adopt(layer: Layer) -> Tag | None:

@@ -18,6 +18,8 @@ from napari_decolor.plugin.dataset import tag_of_data
 from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.placement import stack_of
 from napari_decolor.plugin.steps.export import Request, export_dataset
+from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
+from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
 from napari_decolor.units import fits_axis
 
@@ -53,6 +55,8 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     if tag is None or tag.role not in ("mask", "objects") or not tag.dataset.has_mask:
         return _write(path, data, state, None)
     dataset = tag.dataset
+    if bench := Workbench.holding(dataset):
+        warn_of_unapplied_region(bench, dataset)
     wants_ids = tag.role == "objects" or chosen.needs_objects
     keeps_values = dataset.origin.is_mask and not wants_ids
     if keeps_values:

@@ -143,6 +143,7 @@ class CorrectStep(Step):
             "Shift-D",
             corrector.delete_object,
             *_EDITABLE,
+            repeat=True,
         )
         self.delete_all = self._pointed(
             "…through time",
@@ -194,11 +195,18 @@ class CorrectStep(Step):
         return command
 
     def _pointed(
-        self, text: str, aim: str, key: str, action: Callable[[Point], None], *wanted: Need
+        self,
+        text: str,
+        aim: str,
+        key: str,
+        action: Callable[[Point], None],
+        *wanted: Need,
+        repeat: bool = False,
     ) -> Command:
         """The button asks for a click on an object; the key takes the one under the cursor."""
         tip = f"Then click the object to {aim}. Or point at it and press {key}."
-        ask = partial(self.corrector.at_click, f"Click the object to {aim}.", action)
+        prompt = f"Click {'each' if repeat else 'the'} object to {aim}."
+        ask = partial(self.corrector.at_click, prompt, action, repeat)
         command = self.command(text, tip, ask, *wanted, needs.flat_view)
         self.keys[key] = partial(command.run, partial(self.corrector.at_cursor, action))
         return command

@@ -1,10 +1,11 @@
 """Delivers a workbench's finished work from Qt's event loop, whether or not a dock is open."""
 
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, ref
 
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_decolor.plugin.workbench import Workbench
 
@@ -17,6 +18,9 @@ class Driver:
         self._bench = ref(bench)
         self._is_polling = self._is_watching = False
         bench.changed.connect(self._schedule)
+        bench.runner.repaint = partial(
+            QApplication.processEvents, QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents
+        )
 
     @classmethod
     def of(cls, viewer: Any) -> tuple[Workbench, "Driver"]:
@@ -40,7 +44,9 @@ class Driver:
     def _poll(self) -> None:
         """Never re-entered, though napari may process events while it adds a layer."""
         try:
-            if bench := self._bench():
+            # A result that arrived in mid-stroke would share the stroke's undo step.
+            is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+            if (bench := self._bench()) and not is_dragging:
                 bench.runner.poll()
         finally:
             self._is_polling = False

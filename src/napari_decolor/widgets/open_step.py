@@ -28,7 +28,7 @@ class StackChooser:
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
-        self.stack = Choice("Stack", "The stack or mask that the steps work on.", bench.choose)
+        self.stack = Choice("Stack", "The stack or mask that the steps work on.", bench.switch_to)
         self.series = Choice("Series", "The position or series to open.", self._open_series)
         self.axes = field(LineEdit, "Axes", _AXES_TIP)
         self.axes.native.setFixedWidth(62)

@@ -1,8 +1,6 @@
 """Correcting a mask by hand."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 
 from napari.layers import Labels
 
@@ -10,13 +8,13 @@ from napari_decolor.learning import actions
 from napari_decolor.learning.actions import Change, Point
 from napari_decolor.learning.doubt import most_doubtful
 from napari_decolor.plugin import layers
-from napari_decolor.plugin.notify import counted
+from napari_decolor.plugin.dataset import Dataset
+from napari_decolor.plugin.notify import frame_list
 from napari_decolor.plugin.picking import point_in
 from napari_decolor.plugin.session import Session
-from napari_decolor.plugin.showing import hand_over
-from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.view import hand_over
 from napari_decolor.plugin.workbench import Workbench
-from napari_decolor.progress import SILENT, Monitor
+from napari_decolor.progress import Monitor
 from napari_decolor.project.editable import EditableArray
 
 Action = Callable[[EditableArray, Monitor], Iterator[Change]]
@@ -54,7 +52,7 @@ class Corrector:
     def toggle_checked(self) -> None:
         t, session = self._frame, self._session
         was_checked = t in session.project.corrections.checked
-        session.editor.set_checked(t, not was_checked)
+        session.set_checked(t, not was_checked)
         self.mask_layer().refresh(extent=False)
         self._bench.say(f"Frame {t} is {'no longer ' * was_checked}checked.")
 
@@ -75,8 +73,8 @@ class Corrector:
         self._bench.go_to(self._bench.prepared(), t)
         self._bench.say(f"Correct frame {t} if need be, then check it.")
 
-    def at_click(self, prompt: str, command: Callable[[Point], None]) -> None:
-        self._bench.picker.ask(prompt, self.mask_layer(), command)
+    def at_click(self, prompt: str, command: Callable[[Point], None], repeat: bool = False) -> None:
+        self._bench.picker.ask(prompt, self.mask_layer(), command, repeat)
 
     def at_cursor(self, command: Callable[[Point], None]) -> None:
         layer, dims = self.mask_layer(), self._bench.viewer.dims
@@ -87,10 +85,18 @@ class Corrector:
         command(point_in(self._bench.viewer, layer, position))
 
     def delete_object(self, point: Point) -> None:
-        self._apply_now(lambda mask, _: actions.delete_object(mask, point))
+        changes = list(actions.delete_object(self.mask_layer().data, point))
+        self._write(self._bench.prepared(), changes, point[0])
 
     def delete_through_time(self, point: Point) -> None:
-        self._apply(lambda mask, monitor: actions.delete_through_time(mask, point, monitor))
+        stops: list[str] = []
+
+        def on_doubt(t: int, reason: str) -> None:
+            stops.append(f"Stopped at {t}: {reason}.")
+
+        self._apply(
+            lambda mask, monitor: actions.delete_through_time(mask, point, monitor, on_doubt), stops
+        )
 
     def copy_object(self, point: Point) -> None:
         frames = self.frames
@@ -124,35 +130,34 @@ class Corrector:
         self._bench.picker.cancel()
         hand_over(self._bench.viewer, layer, mode)
 
-    def _apply_now(self, action: Action) -> None:
-        layer = self.mask_layer()
-        changes = list(action(layer.data, SILENT))
-        for change in changes:
-            _write(layer, change)
-        self._finish(layer, len(changes))
+    def _apply(self, action: Action, remarks: Sequence[str] = ()) -> None:
+        """Work the changes out on a thread. `action` may add to `remarks` meanwhile."""
+        dataset, mask, t = self._bench.prepared(), self.mask_layer().data, self._frame
 
-    def _apply(self, action: Action) -> None:
-        """Work the changes out on a thread, then write them a few frames between events."""
-        layer, history = self.mask_layer(), ExitStack()
+        def done(changes: list[Change]) -> None:
+            self._write(dataset, changes, t, remarks)
 
-        def work(task: Task) -> int:
-            changes = list(action(layer.data, task.monitor))
-            task.post(lambda: history.enter_context(layer.block_history()))
-            for change in changes:
-                task.post(partial(_write, layer, change))
-            task.post(history.close)
-            return len(changes)
+        self._bench.run("Editing", dataset, lambda task: list(action(mask, task.monitor)), done)
 
-        self._bench.run("Editing", self._bench.current, work, partial(self._finish, layer))
+    def _write(
+        self, dataset: Dataset, changes: list[Change], source: int, remarks: Sequence[str] = ()
+    ) -> None:
+        """Write all in one call: a stroke or an undo in between would break up the undo step.
 
-    def _finish(self, layer: Labels, changed: int) -> None:
+        Checked frames are left alone, apart from `source`, on which the command was given.
+        """
+        bench, session = self._bench, dataset.started()
+        layer = bench.show(layers.mask(dataset, session))
+        checked = set(session.project.corrections.checked) - {source}
+        spared = [change.frame for change in changes if change.frame in checked]
+        changes = [change for change in changes if change.frame not in checked]
+        with layer.block_history():
+            for change in bench.runner.repainting(changes, "Writing frames"):
+                layer.data_setitem(change.indices, change.values, refresh=False)
         layer.refresh(extent=False)
-        if changed and layer in self._bench.viewer.layers:
-            self._bench.viewer.layers.selection.active = layer  # Undo goes to the active layer.
-        self._bench.say(
-            f"Changed {counted(changed, 'frame')}." if changed else "Nothing to change."
-        )
-
-
-def _write(layer: Labels, change: Change) -> None:
-    layer.data_setitem(change.indices, change.values, refresh=False)
+        if changes and dataset is bench.current:
+            bench.viewer.layers.selection.active = layer  # Undo goes to the active layer.
+        changed = [change.frame for change in changes]
+        summary = f"Changed {frame_list(changed)}." if changed else "Nothing to change."
+        kept = [f"Kept checked {frame_list(spared)}."] if spared else []
+        bench.say(" ".join([summary, *remarks, *kept]))

@@ -13,6 +13,11 @@ from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.steps.files import images_for
+from napari_decolor.plugin.steps.segment import (
+    UNAPPLIED_REGION,
+    has_unapplied_region,
+    warn_of_unapplied_region,
+)
 from napari_decolor.plugin.steps.track import show_tracking, snapshot, tracked
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.warming import warm_layer
@@ -40,7 +45,10 @@ def export_current(bench: Workbench, request: Request) -> None:
 
         export_dataset(dataset, images, request, task.monitor, retracked)
 
-    bench.run("Exporting", dataset, work, lambda _: bench.say(f"Exported {request.path.name}."))
+    warn_of_unapplied_region(bench, dataset)
+    caveat = f" {UNAPPLIED_REGION}" if has_unapplied_region(bench, dataset) else ""
+    summary = f"Exported {request.path.name}.{caveat}"
+    bench.run("Exporting", dataset, work, lambda _: bench.say(summary))
 
 
 def export_dataset(

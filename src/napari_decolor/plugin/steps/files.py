@@ -12,8 +12,9 @@ from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.opening import as_recorded, mask_dataset, open_dataset, project_folder
 from napari_decolor.plugin.placement import placement_of, stack_of
-from napari_decolor.plugin.showing import set_visible
+from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.project import Project
@@ -25,7 +26,7 @@ def open_path(bench: Workbench, path: PathLike, as_mask: bool = False) -> None:
     folder = project_folder(path)
     for dataset in bench.datasets:
         if dataset.session is not None and dataset.session.folder == folder:
-            bench.choose(dataset)
+            bench.switch_to(dataset)
             bench.say(f"{dataset.name} is already open.")
             return
 
@@ -89,6 +90,7 @@ def images_for(bench: Workbench, dataset: Dataset) -> Dataset | None:
 
 def save_project(bench: Workbench, folder: Path) -> None:
     dataset = bench.prepared()
+    warn_of_unapplied_region(bench, dataset)
 
     def done(copy: Project) -> None:
         session = dataset.started()

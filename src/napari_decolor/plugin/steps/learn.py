@@ -10,10 +10,10 @@ from napari_decolor.pipeline.learn import learn_project
 from napari_decolor.pipeline.segment import plan_for, segment_project
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.session import Session
-from napari_decolor.plugin.showing import set_visible
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.steps.solving import live_view
 from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
 from napari_decolor.project.edits import NO_EDITS, FrameEdits, Pixels

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.utils.notifications import show_warning
 
 from napari_decolor.arrays import Array
 from napari_decolor.frame_array import FrameArray
@@ -16,9 +17,9 @@ from napari_decolor.pipeline.segment import plan_for, segment_project
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import counted
-from napari_decolor.plugin.showing import hand_over
 from napari_decolor.plugin.steps.solving import live_view
 from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.view import hand_over
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.project import Project
@@ -26,6 +27,7 @@ from napari_decolor.regions import Polygon
 from napari_decolor.settings import Settings
 
 PREVIEW_FRAMES = 24
+UNAPPLIED_REGION = "The mask does not leave out the region to ignore yet. Segment again."
 _ELLIPSE_CORNERS = 48
 
 
@@ -99,6 +101,8 @@ def preview_current(bench: Workbench, settings: Settings, **borrowed: Path) -> N
 def draw_ignored(bench: Workbench) -> None:
     """Hand the user the tool to draw a region with."""
     dataset = bench.prepared()
+    if (active := bench.viewer.layers.selection.active) is not None:
+        active.mode = "pan_zoom"  # The new layer may be slow to come, and a drag must not erase.
 
     def done(_: None) -> None:
         layer = bench.layer(dataset, "ignore") or bench.show(layers.ignored(dataset, ()))
@@ -130,6 +134,19 @@ def ignored_polygons(bench: Workbench, dataset: Dataset) -> Sequence[Any]:
         if drawn == [np.array(polygon, np.float32).tolist() for polygon in used]:
             return used
     return drawn
+
+
+def has_unapplied_region(bench: Workbench, dataset: Dataset) -> bool:
+    """Whether shapes were drawn or changed since the mask was made."""
+    if dataset.session is None or not (runs := dataset.session.project.runs):
+        return False
+    drawn = ignored_polygons(bench, dataset)
+    return bool(drawn) and drawn != runs[0].plan.settings.ignore
+
+
+def warn_of_unapplied_region(bench: Workbench, dataset: Dataset) -> None:
+    if has_unapplied_region(bench, dataset):
+        show_warning(UNAPPLIED_REGION)
 
 
 def _ellipse(box: Array) -> Array:

@@ -16,8 +16,9 @@ from napari_decolor.pipeline.track import track
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.notify import counted
-from napari_decolor.plugin.showing import set_visible
+from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
@@ -27,6 +28,7 @@ from napari_decolor.stack import Stack
 
 def track_current(bench: Workbench, options: TrackingOptions) -> None:
     dataset = bench.prepared()
+    warn_of_unapplied_region(bench, dataset)
 
     def work(task: Task) -> Tracking:
         warm_layer("tracks")
@@ -55,7 +57,7 @@ def tracked(dataset: Dataset, options: TrackingOptions, monitor: Monitor) -> Tra
     """The last tracking, unless the mask or the options have changed since."""
     session, last = dataset.started(), dataset.tracking
     frames, edits = session.edits()
-    state = frames, [(run, run.finished) for run in session.project.runs]
+    state = frames, [(run, run.finished) for run in session.project.runs], dataset.stack.spacing
     if last is not None and (last.options, last.mask_state) == (options, state):
         return last
     labels = track(
@@ -73,10 +75,12 @@ def show_tracking(bench: Workbench, dataset: Dataset, tracking: Tracking) -> Non
     rows = labels.tracks
     if len(rows):
         set_visible(bench.show(layers.objects(dataset, labels)), True)
-        bench.show(layers.tracks(dataset, labels)).graph = labels.graph
+        tracks = bench.show(layers.tracks(dataset, labels))
+        tracks.graph = labels.graph
+        set_visible(tracks, True)
     else:
         bench.remove(dataset, "objects", "tracks")
-    found = counted(len(np.unique(rows[:, 0])), "object")
+    found = counted(len(np.unique(rows[:, 0])), "track")
     divisions = counted(len(set(labels.parents.values())), "division")
     bench.say(f"{found}, {divisions}." if tracking.options.divisions else f"{found}.")
 
