@@ -8,10 +8,10 @@ contributions:
       python_name: napari_decolor.widgets.dock:DecolorDock
     - id: napari-decolor.segment
       title: Segment
-      python_name: napari_decolor.widgets.dock:SegmentDock
+      python_name: napari_decolor.widgets.functions:segment
     - id: napari-decolor.align
       title: Align
-      python_name: napari_decolor.widgets.dock:AlignDock
+      python_name: napari_decolor.widgets.functions:align
     - id: napari-decolor.read
       title: Open a stack, a mask or a project
       python_name: napari_decolor.plugin.reader:get_reader

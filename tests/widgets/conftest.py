@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 import tifffile
@@ -106,3 +108,17 @@ def user(start, clip_file):
     user = start(clip_file)
     user.press(user.dock.segment.segment)
     return user
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """Makes a function of a task's thread wait until the returned event is set."""
+    gate = threading.Event()
+
+    def hold(module, name):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, **k: gate.wait(120) and function(*a, **k))
+        return gate
+
+    yield hold
+    gate.set()

@@ -185,7 +185,7 @@ def test_closing_the_dock_frees_it_and_the_run_goes_on(start, clip_file):
     gc.collect()
     assert dock() is None
     _, alone = user.viewer.window.add_plugin_dock_widget("napari-decolor", "Segment")
-    user.press(alone.segment.segment)
+    user.press(alone.step.segment)
     assert user.viewer.layers["clip mask"].data[2, 5, 50]
 
 
@@ -206,10 +206,10 @@ def test_align_stands_alone(start, tmp_path):
     _, alone = user.viewer.window.add_plugin_dock_widget("napari-decolor", "Align")
     (image,) = user.viewer.open_sample("napari-decolor", "pan")
     image.data = np.asarray(image.data[:6, ..., 1:2]).repeat(3, -1)
-    alone.align.motion.value = "translation"
-    user.press(alone.align.align)
+    alone.motion.value = "translation"
+    user.press(alone.step.align)
     user.answer()
-    user.press(alone.align.save)
+    user.press(alone.step.save)
     transforms = nd.align(image.data, transforms=tmp_path / "pan aligned transforms.csv").transforms
     assert np.array_equal(transforms, user.bench.current.alignment.transforms)
-    assert alone.align.drift.isVisible() and len(alone.align.drift.curves[0].heights) == 6
+    assert alone.step.drift.isVisible() and len(alone.step.drift.curves[0].heights) == 6

@@ -1,9 +1,6 @@
 """Edits, undo and checked frames, while other things happen in the window."""
 
-import threading
-
 import numpy as np
-import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
@@ -11,20 +8,6 @@ from napari_decolor.plugin.steps import learn, segment
 
 CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 LEFT = Qt.MouseButton.LeftButton
-
-
-@pytest.fixture
-def hold(monkeypatch):
-    """Makes a function of a task's thread wait until the returned event is set."""
-    gate = threading.Event()
-
-    def hold(module, name):
-        function = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *a, **k: gate.wait(120) and function(*a, **k))
-        return gate
-
-    yield hold
-    gate.set()
 
 
 def test_a_long_edit_is_one_undo_step_beside_a_stroke_and_spares_checked_frames(user):

@@ -78,6 +78,11 @@ class Dataset:
         return stack.channel_names if named else tuple(f"channel {c}" for c in range(count))
 
     @property
+    def selectable_channels(self) -> tuple[str, ...]:
+        """Colours count as channels in the settings, but are not offered one by one."""
+        return self.channel_names if self.samples == 1 else ()
+
+    @property
     def samples(self) -> int:
         """How many of the stack's values one layer shows: 3 or 4 for colour, else 1."""
         return self.stack.size("S") if self.stack.size("S") in (3, 4) else 1

@@ -1,9 +1,11 @@
 """Runs long work on a thread, one task after another, and hands its results to the GUI thread."""
 
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -16,11 +18,35 @@ from napari_decolor.progress import Monitor
 
 COMPILING = "Compiling for this computer (first run only)"
 
+POLL_SECONDS = 0.025
 _POLL_BUDGET_SECONDS = 0.03
 _LONGEST_PAUSE_SECONDS = 0.3
 _REPAINT_SECONDS = 0.3
 
 Item = TypeVar("Item")
+
+
+class TaskFuture(Future[Any]):
+    """What a task's `done` returns, or its error. Cancelling it stops the task."""
+
+    runner: "Runner"
+
+    def result(self, timeout: float | None = None) -> Any:
+        return super().result(self._deliver(timeout))
+
+    def exception(self, timeout: float | None = None) -> BaseException | None:
+        return super().exception(self._deliver(timeout))
+
+    def _deliver(self, timeout: float | None) -> float | None:
+        """Results arrive on the GUI thread, which must not just block. Returns the time left."""
+        if threading.current_thread() is not threading.main_thread():
+            return timeout
+        end = time.perf_counter() + (math.inf if timeout is None else timeout)
+        while not self.done() and time.perf_counter() < end:
+            self.runner.repaint()
+            self.runner.poll()
+            time.sleep(POLL_SECONDS)
+        return 0
 
 
 class Task:
@@ -31,7 +57,7 @@ class Task:
         title: str,
         subject: object,
         work: Callable[["Task"], Any],
-        done: Callable[[Any], None] | None = None,
+        done: Callable[[Any], Any] | None = None,
         failed: Callable[[Exception], None] = report,
     ) -> None:
         self.title, self.subject = title, subject
@@ -45,6 +71,7 @@ class Task:
         self._may_go_on = threading.Event()
         self._may_go_on.set()
         self._thread: threading.Thread | None = None
+        self.future = TaskFuture()
 
     @property
     def activity(self) -> str:
@@ -82,6 +109,20 @@ class Task:
                 self._make(call)
         return has_ended and not self._posted
 
+    def _succeed(self, outcome: Any) -> None:
+        try:
+            value = None if self._done is None else self._done(outcome)
+        except Exception as error:
+            self._fail(error)
+        else:
+            with suppress(InvalidStateError):
+                self.future.set_result(value)
+
+    def _fail(self, error: Exception) -> None:
+        with suppress(InvalidStateError):
+            self.future.set_exception(error)
+        self._failed(error)
+
     def _make(self, call: Callable[[], object]) -> None:
         self._may_go_on.clear()
         with reporting():
@@ -96,10 +137,9 @@ class Task:
             with warming.held_off(), showing_warnings(), compiling:
                 outcome = self._work(self)
         except Exception as error:
-            self.post(partial(self._failed, error))
+            self.post(partial(self._fail, error))
         else:
-            if self._done is not None:
-                self.post(partial(self._done, outcome))
+            self.post(partial(self._succeed, outcome))
 
     def _advance(self, share: float, step: str) -> None:
         self.share, self.step = share, step
@@ -107,6 +147,8 @@ class Task:
     def _should_stop(self) -> bool:
         # Adding a layer takes napari long enough without the work competing for the GIL.
         self._may_go_on.wait(_LONGEST_PAUSE_SECONDS)
+        if self.future.cancelled():
+            self.cancelled = True
         return self.cancelled or not threading.main_thread().is_alive()
 
 
@@ -116,6 +158,7 @@ class Runner:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._tasks: list[Task] = []
         self._on_change = on_change
+        self._is_polling = False
         self.repaint: Callable[[], None] = lambda: None
         """Draws the window without taking input; set by whoever runs the event loop."""
 
@@ -133,6 +176,7 @@ class Runner:
 
     def start(self, task: Task) -> None:
         task.start(after=self._tasks[-1] if self._tasks else None)
+        task.future.runner = self
         self._tasks.append(task)
         self._on_change()
 
@@ -146,6 +190,7 @@ class Runner:
         for task in self._tasks:
             if task.subject is subject:
                 task.cancelled = task.abandoned = True
+                task.future.cancel()
 
     def repainting(self, items: Sequence[Item], step: str) -> Iterator[Item]:
         """Iterate on the GUI thread, showing progress but letting no input in."""
@@ -159,10 +204,15 @@ class Runner:
 
     def poll(self) -> None:
         """To be called often, on the GUI thread, until the runner is idle."""
-        deadline = time.perf_counter() + _POLL_BUDGET_SECONDS
-        while self._tasks and self._tasks[0].deliver(deadline):
-            del self._tasks[0]
-            self._on_change()
+        if self._is_polling:  # napari may process events while it adds a layer.
+            return
+        self._is_polling, deadline = True, time.perf_counter() + _POLL_BUDGET_SECONDS
+        try:
+            while self._tasks and self._tasks[0].deliver(deadline):
+                del self._tasks[0]
+                self._on_change()
+        finally:
+            self._is_polling = False
 
 
 class _CompileWatcher(event.Listener):  # type: ignore[misc]

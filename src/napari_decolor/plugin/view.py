@@ -14,6 +14,7 @@ from napari_decolor.plugin.dataset import Dataset, Role, Tag, layer_of, layers_o
 from napari_decolor.plugin.placement import to_pixels, to_world, world_units_per_own
 
 _STACKING: tuple[Role, ...] = ("background", "image", "residual")
+_PIXELS: tuple[Role, ...] = ("image", "mask", "background")
 _MOST_PIXELS_AT_ONCE = 50_000_000
 """To display the time axis, napari reads every frame of every layer on the GUI thread."""
 
@@ -27,9 +28,9 @@ class View:
         self._hidden: WeakSet[Layer] = WeakSet()
         dims = viewer.dims.events
         _connect_first(self.limit_sliders, dims.range)
-        _connect_first(
-            self._keep_time_on_a_slider, dims.ndisplay, dims.order, viewer.layers.events.inserted
-        )
+        _connect_first(self._keep_time_on_a_slider, dims.order, viewer.layers.events.inserted)
+        _connect_first(self._on_ndisplay, dims.ndisplay)
+        self._ndisplay = viewer.dims.ndisplay
 
     def frame(self, dataset: Dataset) -> int:
         """The frame in view, or the nearest one."""
@@ -55,11 +56,11 @@ class View:
 
     def show(self, dataset: Dataset) -> None:
         """Hide the stacks of other sizes, and turn the camera to this one."""
-        everything, has_others = self._viewer.layers, False
+        everything, is_switch = self._viewer.layers, self._is_hidden(dataset)
         for layer in everything:
             if (tag := tag_of(layer)) is None:
                 continue
-            has_others |= tag.dataset is not dataset
+            is_switch |= tag.dataset is not dataset
             if tag.dataset is dataset and layer in self._hidden:
                 self._hidden.remove(layer)
                 set_visible(layer, True)
@@ -69,7 +70,7 @@ class View:
         if not any(layer.visible for layer in images):
             for layer in images:
                 set_visible(layer, True)
-        if has_others and images and not dataset.origin.is_mask:
+        if is_switch and images and not dataset.origin.is_mask:
             self._fit_camera(images[0])
 
     def bring_to_front(self, dataset: Dataset) -> None:
@@ -88,12 +89,12 @@ class View:
     def limit_sliders(self) -> None:
         """napari's span all layers in the smallest step of any: 100,000 steps for 48 frames."""
         dims = self._viewer.dims
-        layer = None if self._dataset is None else self._timed_layer(self._dataset)
         if not len(self._viewer.layers) or dims.ndim != self._viewer.layers.ndim:
             return
         extent = self._viewer.layers.extent
         ranges, point = np.column_stack([*extent.world, extent.step]), np.array(dims.point)
-        if layer is not None:
+        shown = self._dataset and layers_of(self._viewer.layers, self._dataset, *_PIXELS)
+        for layer in (shown or [])[:1]:
             own = np.column_stack([*layer.extent.world, layer.extent.step])
             ranges[-layer.ndim : -2] = (own.T * world_units_per_own(self._viewer, layer)).T[:-2]
         if not np.allclose(ranges, dims.range, rtol=1e-6, atol=0):
@@ -102,6 +103,14 @@ class View:
             stop *= 1 + 1e-9 * np.sign(stop)  # napari rounds the number of steps down
             dims.range = ranges.tolist()
             dims.point = nearest.tolist()
+
+    def _on_ndisplay(self) -> None:
+        dims, camera, before = self._viewer.dims, self._viewer.scene.camera, self._ndisplay
+        self._keep_time_on_a_slider()
+        self._ndisplay = dims.ndisplay
+        if before == dims.ndisplay == 2 and dims.ndim > 2:
+            # napari takes the refusal for a return from 3D, and goes to the camera's depth.
+            camera.center = (dims.point[dims.order[-3]], *camera.center[1:])
 
     def _keep_time_on_a_slider(self) -> None:
         dims = self._viewer.dims
@@ -128,7 +137,7 @@ class View:
     def _timed_layer(self, dataset: Dataset) -> Layer | None:
         if not dataset.is_laid_out or "T" not in dataset.stack.axes:
             return None
-        own = layers_of(self._viewer.layers, dataset, "image", "mask", "background")
+        own = layers_of(self._viewer.layers, dataset, *_PIXELS)
         return next(iter(own), None)
 
     def _fit_camera(self, layer: Layer) -> None:

@@ -28,7 +28,7 @@ from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
 from napari_decolor.plugin.placement import shown_axes, stack_of
 from napari_decolor.plugin.session import Session
-from napari_decolor.plugin.tasks import Runner, Task
+from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.view import View, look_for, place_for, set_visible
 from napari_decolor.project.origin import Origin
 
@@ -95,6 +95,18 @@ class Workbench:
             self.current = dataset
             self.view.follow(dataset)
             self.changed.emit()
+
+    def dataset_of(self, image: Layer | None) -> Dataset:
+        """The stack of an Image layer, which is added to the viewer if need be."""
+        if not isinstance(image, Image):
+            raise InputError(f"image must be an Image layer, not {type(image).__name__}.")
+        image = getattr(image, "__wrapped__", image)
+        if image not in self.viewer.layers:
+            self.viewer.add_layer(image)
+        if (tag := tag_of(image)) is None:
+            stack_of(*image.as_layer_data_tuple()[:2])  # raises the reason
+        assert tag is not None
+        return tag.dataset
 
     def switch_to(self, dataset: Dataset | None) -> None:
         """Choose a dataset and show it, with its top layer selected."""
@@ -167,12 +179,14 @@ class Workbench:
         title: str,
         dataset: Dataset | None,
         work: Callable[[Task], Any],
-        done: Callable[[Any], None] | None = None,
-    ) -> None:
+        done: Callable[[Any], Any] | None = None,
+    ) -> TaskFuture:
         """Work off the GUI thread. Nothing is delivered once `dataset` has left the viewer."""
         self.status = ""
         self.picker.cancel()
-        self.runner.start(Task(title, dataset, work, done, self._fail))
+        task = Task(title, dataset, work, done, self._fail)
+        self.runner.start(task)
+        return task.future
 
     def cancel(self) -> None:
         if self.runner.active and not self.picker.prompt:

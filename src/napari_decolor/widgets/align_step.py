@@ -1,44 +1,30 @@
 """Aligning by itself, with a plot of the drift."""
 
+from typing import Any
+
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox
+from magicgui.widgets import FunctionGui
 
 from napari_decolor.pipeline.alignment import Alignment
 from napari_decolor.plugin import needs
 from napari_decolor.plugin.steps import align
 from napari_decolor.plugin.workbench import Workbench
-from napari_decolor.settings import MOTION_MODELS, Settings
 from napari_decolor.widgets import dialogs
-from napari_decolor.widgets.parts import (
-    Choice,
-    field,
-    form,
-    number_in,
-    optional_number,
-    row,
-    show_if,
-    wrapped,
-)
+from napari_decolor.widgets.parts import narrowed, row, rows_of, wrapped
 from napari_decolor.widgets.plot import AMBER, BLUE, Curve, TimePlot
+from napari_decolor.widgets.settings_form import ALIGN_FIELDS, create_fields
 from napari_decolor.widgets.step import Step
 
 
 class AlignStep(Step):
-    def __init__(self, bench: Workbench) -> None:
+    """With a `function`, its fields and call button take the place of the step's own."""
+
+    def __init__(self, bench: Workbench, function: FunctionGui[Any] | None = None) -> None:
         super().__init__(bench, "2  Align (optional)", is_open=False)
         self.heading.setToolTip(
             wrapped("Make a steadied copy of the stack. Segment copes with motion without it.")
         )
-        self.motion = field(ComboBox, *_worded("motion"), choices=("auto", *MOTION_MODELS[1:]))
-        self.reference = optional_number(*_worded("reference_frame"), 0)
-        self.channel = Choice("Measure on", "The channel that shows the motion. All are moved.")
-        self.crop = field(
-            CheckBox,
-            "Crop to the common area",
-            "Keep only what every frame shows. Otherwise the edges are black, and Segment would "
-            "take them for objects.",
-            value=True,
-        )
+        self.fields = create_fields(ALIGN_FIELDS) if function is None else function
         self.align = self.command(
             "Align",
             "Add a copy of the stack with the camera's or stage's motion undone.",
@@ -47,6 +33,8 @@ class AlignStep(Step):
             needs.idle,
             is_main=True,
         )
+        if function is not None:
+            self.align.hand_to(function.call_button)
         self.drift = TimePlot(self._go_to)
         self.drift.setToolTip(wrapped("How far the view has moved. Click to go to a frame."))
         self.apply = self.command(
@@ -62,16 +50,14 @@ class AlignStep(Step):
         self.load = self.command(
             "Load…", "Move the selected layer by saved transforms.", self._load, needs.idle
         )
-        self.add(form(self.motion, self.reference, self.channel.widget, self.crop), self.align)
+        self.add(rows_of(*(narrowed(self.fields[name]) for name in ALIGN_FIELDS)), self.align)
         self.add(self.drift, row(self.apply, self.save, self.load))
         self._plotted: Alignment | None = None
 
     def refresh(self) -> None:
         super().refresh()
         dataset = self.bench.current
-        names = dataset.channel_names if dataset and dataset.samples == 1 else ()
-        self.channel.offer([("all channels", None), *((name, c) for c, name in enumerate(names))])
-        show_if(self.channel.widget, len(names) > 1)
+        self.fields.channels.offer(dataset.selectable_channels if dataset else ())
         aligned = align.latest_alignment(self.bench)
         self.drift.setVisible(aligned is not None)
         if aligned is not None and aligned.alignment is not None:
@@ -80,17 +66,11 @@ class AlignStep(Step):
             self.drift.plot(aligned.stack.size("T"), self.bench.frame(aligned), curves)
 
     def _align(self) -> None:
-        align.align_current(
-            self.bench,
-            motion=self.motion.value,
-            reference_frame=number_in(self.reference),
-            channels=self.channel.value,
-            crop=self.crop.value,
-        )
+        align.align_current(self.bench, **{name: self.fields[name].value for name in ALIGN_FIELDS})
 
     def _apply(self) -> None:
         assert self._plotted is not None
-        align.apply_to_selected(self.bench, self._plotted.transforms, self.crop.value)
+        align.apply_to_selected(self.bench, self._plotted.transforms, self.fields.crop.value)
 
     def _save(self) -> None:
         near = align.latest_alignment(self.bench)
@@ -102,16 +82,11 @@ class AlignStep(Step):
     def _load(self) -> None:
         kinds = "Transforms (*.csv *.txt)"
         if path := dialogs.ask_file(self, "Load transforms", kinds, self.bench.current):
-            align.apply_to_selected(self.bench, path, self.crop.value)
+            align.apply_to_selected(self.bench, path, self.fields.crop.value)
 
     def _go_to(self, t: int) -> None:
         if aligned := align.latest_alignment(self.bench):
             self.bench.go_to(aligned, t)
-
-
-def _worded(setting: str) -> tuple[str, str]:
-    described = Settings.model_fields[setting]
-    return str(described.title), str(described.description)
 
 
 def _drift_curves(alignment: Alignment) -> list[Curve]:

@@ -1,4 +1,4 @@
-"""The widgets in napari's Plugins menu."""
+"""The dock with all the steps, and the panel that holds steps."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from napari_decolor.widgets.align_step import AlignStep
 from napari_decolor.widgets.correct_step import CorrectStep
 from napari_decolor.widgets.driver import Driver
 from napari_decolor.widgets.export_step import ExportStep
-from napari_decolor.widgets.open_step import OpenStep, StackChooser
+from napari_decolor.widgets.open_step import OpenStep
 from napari_decolor.widgets.parts import Fold, column, line_up_labels
 from napari_decolor.widgets.recovery_banner import RecoveryBanner
 from napari_decolor.widgets.segment_step import SegmentStep
@@ -123,20 +123,3 @@ class DecolorDock(Panel):
         self.track, self.export = TrackStep(bench), ExportStep(bench)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
         self.fill(self.recovery, *steps)
-
-
-class SegmentDock(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.segment = SegmentStep(self.bench)
-        self.segment.heading.hide()
-        self.fill(RecoveryBanner(self.bench), StackChooser(self.bench), self.segment)
-
-
-class AlignDock(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.align = AlignStep(self.bench)
-        self.align.heading.hide()
-        self.align.set_open(True)
-        self.fill(StackChooser(self.bench), self.align)

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary, ref
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QWidget
 
+from napari_decolor.plugin.tasks import POLL_SECONDS
 from napari_decolor.plugin.workbench import Workbench
 
-_POLL_MILLISECONDS = 25
 _DRIVERS: WeakKeyDictionary[Workbench, "Driver"] = WeakKeyDictionary()
 
 
@@ -39,10 +39,9 @@ class Driver:
         bench = self._bench()
         if bench is not None and not bench.runner.is_idle and not self._is_polling:
             self._is_polling = True
-            QTimer.singleShot(_POLL_MILLISECONDS, self._poll)
+            QTimer.singleShot(round(1000 * POLL_SECONDS), self._poll)
 
     def _poll(self) -> None:
-        """Never re-entered, though napari may process events while it adds a layer."""
         try:
             # A result that arrived in mid-stroke would share the stroke's undo step.
             is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, SpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, Select, SpinBox, Widget
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -20,7 +20,8 @@ from qtpy.QtWidgets import (
 from napari_decolor.plugin.notify import reporting
 
 SPACING = 3
-_LARGEST_NUMBER = 10**9
+LARGEST_NUMBER = 10**9
+_MOST_CHANNEL_ROWS = 4
 _LAST_PICK = object()
 
 
@@ -101,8 +102,23 @@ def line_up_labels(root: QWidget) -> None:
             label.setFixedWidth(widest)
 
 
+def rows_of(*fields: Widget) -> QWidget:
+    """Moves labelled fields here on screen. They stay members of their magicgui container."""
+    holder = QWidget()
+    holder.setObjectName("form")
+    rows = column(holder)
+    for widget in fields:
+        is_labelled = not isinstance(widget, CheckBox)
+        rows.addWidget(widget.native.parentWidget() if is_labelled else widget.native)
+    return holder
+
+
 def field(kind: type[Any], label: str, tip: str, **options: Any) -> Any:
-    widget = kind(label=label, tooltip=wrapped(tip), **options)
+    return narrowed(kind(label=label, tooltip=wrapped(tip), **options))
+
+
+def narrowed(widget: Any) -> Any:
+    """The field, made to fit the dock and to leave the mouse wheel to it."""
     native: QWidget = widget.native
     if isinstance(native, QComboBox):
         native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -114,22 +130,61 @@ def field(kind: type[Any], label: str, tip: str, **options: Any) -> Any:
     return widget
 
 
-def whole_number(label: str, tip: str, low: int, high: int | None = None, **options: Any) -> Any:
-    return field(SpinBox, label, tip, min=low, max=high or _LARGEST_NUMBER, **options)
+def whole_number(label: str, tip: str, low: int, **options: Any) -> Any:
+    return field(SpinBox, label, tip, min=low, max=LARGEST_NUMBER, **options)
 
 
-def optional_number(label: str, tip: str, low: int, high: int | None = None) -> Any:
-    """One step below its range it reads "auto"; see `number_in`."""
-    limits = {"min": low - 1, "max": high or _LARGEST_NUMBER}
-    # magicgui's box for integers cannot show a word.
-    spin = field(FloatSpinBox, label, tip, value=low - 1, step=1, **limits)
-    spin.native.setDecimals(0)
-    spin.native.setSpecialValueText("auto")
-    return spin
+class OptionalSpinBox(FloatSpinBox):
+    """A whole number or None, which reads "auto" and lies one step below the range.
+
+    It is a box for floats, since magicgui's box for integers cannot show a word.
+    """
+
+    def __init__(self, min: int = 0, max: int = LARGEST_NUMBER, **options: Any) -> None:
+        value = options.pop("value", None)
+        super().__init__(value=min - 1, min=min - 1, max=max, step=1, **options)
+        self.native.setDecimals(0)
+        self.native.setSpecialValueText("auto")
+        self.value = value
+
+    @property
+    def value(self) -> Any:
+        return None if self.native.value() == self.min else int(self.native.value())
+
+    @value.setter
+    def value(self, value: float | None) -> None:
+        self.native.setValue(self.min if value is None else value)
 
 
-def number_in(spin: FloatSpinBox) -> int | None:
-    return None if spin.value == spin.min else int(spin.value)
+class ChannelList(Select):
+    """The numbers of the selected channels, or None for all. It shows only if there are several."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.names: tuple[str, ...] = ()
+
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui would empty the list whenever it gets a parent."""
+
+    def offer(self, names: tuple[str, ...]) -> None:
+        show_if(self, len(names) > 1)
+        if names != self.names:
+            self.names, view = names, self.native
+            view.clear()
+            view.addItems(names)
+            view.selectAll()
+            view.setFixedHeight(min(len(names), _MOST_CHANNEL_ROWS) * view.sizeHintForRow(0) + 6)
+
+    @property
+    def value(self) -> Any:
+        rows = tuple(sorted(index.row() for index in self.native.selectedIndexes()))
+        return rows if 0 < len(rows) < self.native.count() else None
+
+    @value.setter
+    def value(self, chosen: int | Sequence[int] | None) -> None:
+        chosen = (chosen,) if isinstance(chosen, int) else chosen
+        for index in range(self.native.count()):
+            self.native.item(index).setSelected(chosen is None or index in chosen)
 
 
 class _FilledComboBox(ComboBox):

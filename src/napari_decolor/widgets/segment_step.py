@@ -2,6 +2,9 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import FunctionGui
 
 from napari_decolor.errors import InputError
 from napari_decolor.plugin import needs
@@ -11,8 +14,8 @@ from napari_decolor.plugin.steps import segment
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.settings import Settings
 from napari_decolor.widgets import dialogs
-from napari_decolor.widgets.parts import Choice, Fold, row
-from napari_decolor.widgets.settings_form import SettingsForm
+from napari_decolor.widgets.parts import Choice, Fold, row, rows_of
+from napari_decolor.widgets.settings_form import SEGMENT_FIELDS, SettingsForm, create_fields
 from napari_decolor.widgets.step import Step
 
 _SEGMENT_TIP = "Find the moving objects in all frames. Your edits are kept."
@@ -25,11 +28,16 @@ _BROWSE = "choose…"
 
 
 class SegmentStep(Step):
-    def __init__(self, bench: Workbench) -> None:
+    """With a `function`, its fields and call button take the place of the step's own."""
+
+    def __init__(self, bench: Workbench, function: FunctionGui[Any] | None = None) -> None:
         super().__init__(bench, "3  Segment")
         ready = needs.images, needs.idle
-        self.form = SettingsForm(bench.changed.emit)
+        self._fields = create_fields(SEGMENT_FIELDS) if function is None else function
+        self.form = SettingsForm(self._fields, bench.changed.emit)
         self.segment = self.command("Segment", _SEGMENT_TIP, self._segment, *ready, is_main=True)
+        if function is not None:
+            self.segment.hand_to(function.call_button)
         self.preview = self.command(
             "Preview",
             f"Try the settings on the {segment.PREVIEW_FRAMES} frames around this one.",
@@ -50,13 +58,15 @@ class SegmentStep(Step):
             name: Choice(f"{name.capitalize()} from", tip, partial(self._borrow, name))
             for name, tip in _BORROWED.items()
         }
-        self._lenders: dict[str, Path] = {}
-        self._show_lenders()
+        self.references: dict[str, Path] = {}
+        self._show_references()
         self.more = Fold("More settings")
-        self.form.advanced.extend(choice.widget for choice in self.borrowed.values())
-        self.more.add(self.form.advanced, row(self.save, self.load))
+        references = [choice.widget for choice in self.borrowed.values()]
+        self._fields.extend(references)
+        self.more.add(rows_of(*self.form.advanced, *references), row(self.save, self.load))
         buttons = row(self.segment, self.preview, self.ignore, stretch=(3, 2, 3))
-        self.add(self.form.preset_row, self.form.basic, self.more, buttons)
+        self.add(self.form.preset_row, rows_of(*self.form.basic), self.more, buttons)
+        self.form.fit(None)
         self._shown: Dataset | None = None
 
     def settings(self) -> Settings:
@@ -80,10 +90,10 @@ class SegmentStep(Step):
         super().refresh()
 
     def _segment(self) -> None:
-        segment.segment_current(self.bench, self.settings(), **self._lenders)
+        segment.segment_current(self.bench, self.settings(), **self.references)
 
     def _preview(self) -> None:
-        segment.preview_current(self.bench, self.settings(), **self._lenders)
+        segment.preview_current(self.bench, self.settings(), **self.references)
 
     def _save(self) -> None:
         near = self.bench.current
@@ -106,20 +116,20 @@ class SegmentStep(Step):
     def _borrow(self, name: str, choice: object) -> None:
         try:
             if choice is None:
-                self._lenders.pop(name, None)
+                self.references.pop(name, None)
             elif choice == _BROWSE:
-                self._ask_lender(name)
+                self._ask_reference(name)
         finally:
-            self._show_lenders()
+            self._show_references()
 
-    def _ask_lender(self, name: str) -> None:
+    def _ask_reference(self, name: str) -> None:
         if path := dialogs.ask_folder(self, f"Take the {name} from", self.bench.current):
             if project_folder(path) is None:
                 raise InputError(f"{path} is not a project. Choose a folder made by Save project.")
-            self._lenders[name] = path
+            self.references[name] = path
 
-    def _show_lenders(self) -> None:
+    def _show_references(self) -> None:
         for name, choice in self.borrowed.items():
-            lender = self._lenders.get(name)
-            chosen = [(lender.name, lender)] if lender else []
-            choice.offer([("none", None), *chosen, (_BROWSE, _BROWSE)], lender)
+            reference = self.references.get(name)
+            chosen = [(reference.name, reference)] if reference else []
+            choice.offer([("none", None), *chosen, (_BROWSE, _BROWSE)], reference)

@@ -1,58 +1,100 @@
-"""The form for `Settings`, built from the model's own titles, tooltips and limits."""
+"""The fields for `Settings`, built from the model's own titles, tooltips and limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, Select
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, SpinBox
 from qtpy.QtWidgets import QLabel
 
 from napari_decolor.plugin.dataset import Dataset
-from napari_decolor.settings import BASIC_SETTINGS, PRESETS, Settings
+from napari_decolor.settings import BASIC_SETTINGS, MOTION_MODELS, PRESETS, Settings
 from napari_decolor.widgets.parts import (
+    LARGEST_NUMBER,
+    ChannelList,
     Choice,
-    field,
-    form,
-    number_in,
-    optional_number,
+    OptionalSpinBox,
+    narrowed,
     row,
     show_if,
-    whole_number,
+    wrapped,
 )
 
+FieldOptions = Mapping[str, Mapping[str, Any]]
+"""magicgui's options for each parameter, with its `widget_type` and its default `value`."""
+
 _NO_PRESET, _OWN_SETTINGS = "any footage", "custom"
-_NOT_FIELDS = ("ignore", "channels")
-"""The region is drawn on the canvas, and the channels depend on the stack."""
-_MOST_CHANNEL_ROWS = 4
+
+
+def _options_for(name: str, schema: dict[str, Any]) -> dict[str, Any]:
+    rules = schema.get("anyOf", [schema])[0]
+    options: dict[str, Any]
+    if name == "channels":
+        options = {"widget_type": ChannelList}
+    elif "enum" in rules:
+        options = {"widget_type": ComboBox, "choices": tuple(rules["enum"])}
+    elif rules["type"] == "boolean":
+        options = {"widget_type": CheckBox}
+    elif rules["type"] == "integer":
+        kind = OptionalSpinBox if schema["default"] is None else SpinBox
+        high = rules.get("maximum", LARGEST_NUMBER)
+        options = {"widget_type": kind, "min": rules["minimum"], "max": high}
+    else:
+        low = rules["minimum"] if "minimum" in rules else rules["exclusiveMinimum"] + 0.01
+        high = rules.get("maximum", 9999)
+        options = {"widget_type": FloatSpinBox, "min": low, "max": high, "step": 0.1}
+    tooltip = wrapped(schema["description"])
+    return options | {"label": schema["title"], "tooltip": tooltip, "value": schema["default"]}
+
+
+SEGMENT_FIELDS: FieldOptions = {
+    name: _options_for(name, schema)
+    for name, schema in Settings.model_json_schema()["properties"].items()
+    if name != "ignore"  # It is drawn on the canvas.
+}
+ALIGN_FIELDS: FieldOptions = {
+    "motion": {**SEGMENT_FIELDS["motion"], "choices": ("auto", *MOTION_MODELS[1:])},
+    "reference_frame": SEGMENT_FIELDS["reference_frame"],
+    "channels": {
+        **SEGMENT_FIELDS["channels"],
+        "label": "Measure on",
+        "tooltip": wrapped("The channels that show the motion. All are moved."),
+    },
+    "crop": {
+        "widget_type": CheckBox,
+        "label": "Crop to the common area",
+        "tooltip": wrapped("Keep only what every frame shows. Otherwise the edges are black."),
+        "value": True,
+    },
+}
+
+
+def create_fields(fields: FieldOptions) -> Container[Any]:
+    """The fields that `magic_factory` makes from these options, without a function."""
+    container: Container[Any] = Container()
+    for name, options in fields.items():
+        rest = dict(options)
+        container.append(rest.pop("widget_type")(name=name, **rest))
+    return container
 
 
 class SettingsForm:
     """Holds the settings themselves, so that a loaded value is not rounded by its field."""
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
-        self._settings, self._on_change = Settings(), on_change
-        self._channel_names: tuple[str, ...] = ()
-        described = Settings.model_json_schema()["properties"]
-        self.fields = {
-            name: _field_for(schema)
-            for name, schema in described.items()
-            if name not in _NOT_FIELDS
-        }
-        self._optional = {name for name in self.fields if getattr(self._settings, name) is None}
+    def __init__(self, container: Container[Any], on_change: Callable[[], None]) -> None:
+        self.fields = {name: narrowed(container[name]) for name in SEGMENT_FIELDS}
+        self._settings = Settings(**{name: widget.value for name, widget in self.fields.items()})
+        self._on_change = on_change
         for name, widget in self.fields.items():
             widget.changed.connect(partial(self._on_field, name))
-        self.channels = field(
-            Select, "Channels", "The channels to segment together. Ctrl-click picks several."
-        )
-        self.channels.native.itemSelectionChanged.connect(self._on_channels)
+            if type(widget) is FloatSpinBox:
+                widget.native.setDecimals(2)
         self.preset = Choice("Preset", "Settings that suit a kind of footage.", self._on_preset)
-        basic = (self.fields[name] for name in BASIC_SETTINGS)
-        self.basic = form(self.channels, *basic)
         # The presets' names need more room than the other fields have.
         self.preset_row = row(QLabel(" Preset "), self.preset.widget, stretch=(0, 1))
-        self.advanced = form(*(w for name, w in self.fields.items() if name not in BASIC_SETTINGS))
-        self.fit(None)
-        self.settings = self._settings
+        self.basic = [self.fields[name] for name in ("channels", *BASIC_SETTINGS)]
+        self.advanced = [widget for widget in self.fields.values() if widget not in self.basic]
+        self._show_preset()
 
     @property
     def settings(self) -> Settings:
@@ -62,49 +104,28 @@ class SettingsForm:
     def settings(self, settings: Settings) -> None:
         self._settings = settings.replace(ignore=())
         for name, widget in self.fields.items():
-            value = getattr(settings, name)
             with widget.changed.blocked():
-                widget.value = widget.min if value is None else _within(widget, value)
-        self._show_channels()
+                widget.value = _within(widget, getattr(settings, name))
         self._show_preset()
 
     def fit(self, dataset: Dataset | None) -> None:
-        """Offer only what this stack has. Colours count as channels, but are not offered."""
-        names = dataset.channel_names if dataset and dataset.samples == 1 else ()
+        """Offer only what this stack has."""
         show_if(self.fields["plane_by_plane"], dataset is not None and dataset.stack.size("Z") > 1)
-        show_if(self.channels, len(names) > 1)
-        if names != self._channel_names:
-            self._channel_names = names
+        channels, names = self.fields["channels"], dataset.selectable_channels if dataset else ()
+        if names != channels.names:
             self._settings = self._settings.replace(channels=None)
-            self._show_channels()
+        with channels.changed.blocked():
+            channels.offer(names)
 
-    def _on_field(self, name: str, value: Any) -> None:
-        value = number_in(self.fields[name]) if name in self._optional else value
-        self._change(**{name: value})
-
-    def _on_channels(self) -> None:
-        rows = sorted(index.row() for index in self.channels.native.selectedIndexes())
-        self._change(channels=rows if 0 < len(rows) < len(self._channel_names) else None)
+    def _on_field(self, name: str, _: object) -> None:
+        self._settings = self._settings.replace(**{name: self.fields[name].value})
+        self._show_preset()
+        self._on_change()
 
     def _on_preset(self, name: str) -> None:
         if name != _OWN_SETTINGS:
             self.settings = Settings(**PRESETS.get(name, {}), channels=self._settings.channels)
             self._on_change()
-
-    def _change(self, **values: Any) -> None:
-        self._settings = self._settings.replace(**values)
-        self._show_preset()
-        self._on_change()
-
-    def _show_channels(self) -> None:
-        view, chosen = self.channels.native, self._settings.channels
-        view.blockSignals(True)
-        view.clear()
-        view.addItems(self._channel_names)
-        for index in range(view.count()):
-            view.item(index).setSelected(chosen is None or index in chosen)
-        view.blockSignals(False)
-        view.setFixedHeight(min(view.count(), _MOST_CHANNEL_ROWS) * view.sizeHintForRow(0) + 6)
 
     def _show_preset(self) -> None:
         presets, own = {_NO_PRESET: {}, **PRESETS}, self._settings.replace(channels=None)
@@ -113,22 +134,6 @@ class SettingsForm:
         self.preset.offer([(entry, entry) for entry in names], name or _OWN_SETTINGS)
 
 
-def _field_for(schema: dict[str, Any]) -> Any:
-    title, tip = schema["title"], schema["description"]
-    is_optional = schema["default"] is None
-    rules = schema["anyOf"][0] if is_optional else schema
-    if "enum" in rules:
-        return field(ComboBox, title, tip, choices=rules["enum"])
-    if rules["type"] == "boolean":
-        return field(CheckBox, title, tip)
-    if rules["type"] == "integer":
-        number = optional_number if is_optional else whole_number
-        return number(title, tip, rules["minimum"], rules.get("maximum"))
-    low = rules["minimum"] if "minimum" in rules else rules["exclusiveMinimum"] + 0.01
-    spin = field(FloatSpinBox, title, tip, min=low, max=rules.get("maximum", 9999), step=0.1)
-    spin.native.setDecimals(2)
-    return spin
-
-
 def _within(widget: Any, value: Any) -> Any:
-    return min(max(value, widget.min), widget.max) if hasattr(widget, "max") else value
+    is_limited = value is not None and hasattr(widget, "max")
+    return min(max(value, widget.min), widget.max) if is_limited else value

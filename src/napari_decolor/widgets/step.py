@@ -25,6 +25,11 @@ class Command:
         self.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # The canvas keeps its keys.
         self.native.clicked.connect(self._clicked)
 
+    def hand_to(self, button: PushButton) -> None:
+        """Let a magicgui function's call button stand for the command."""
+        button.native.setObjectName(self.native.objectName())
+        self._button, self.native = button, button.native
+
     def run(self, action: Callable[[], object] | None = None) -> None:
         """Carry out the command, or in its place a variant with the same needs."""
         if reason := first_unmet(self._bench, self.needs):

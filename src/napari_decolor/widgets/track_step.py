@@ -15,7 +15,7 @@ from napari_decolor.plugin.steps.track import (
 )
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.tracking_options import TrackingOptions
-from napari_decolor.widgets.parts import field, form, number_in, optional_number, row, whole_number
+from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row, whole_number
 from napari_decolor.widgets.step import Step
 
 
@@ -30,8 +30,11 @@ class TrackStep(Step):
         self.divisions = field(
             CheckBox, "Objects divide", "An object that parts in two is the parent of two new ids."
         )
-        self.max_distance = optional_number(
-            "Longest step (px)", "The farthest that an object moves from one frame to the next.", 1
+        self.max_distance = field(
+            OptionalSpinBox,
+            "Longest step (px)",
+            "The farthest that an object moves from one frame to the next.",
+            min=1,
         )
         self.max_gap = whole_number(
             "Longest gap",
@@ -80,14 +83,14 @@ class TrackStep(Step):
             self._shown = options
             self.split_touching.value = options.split_touching
             self.divisions.value = options.divisions
-            self.max_distance.value = options.max_distance or self.max_distance.min
+            self.max_distance.value = options.max_distance
             self.max_gap.value = options.max_gap
 
     def _track(self) -> None:
         options = TrackingOptions(
             split_touching=self.split_touching.value,
             divisions=self.divisions.value,
-            max_distance=number_in(self.max_distance),
+            max_distance=self.max_distance.value,
             max_gap=self.max_gap.value,
         )
         track_current(self.bench, options)

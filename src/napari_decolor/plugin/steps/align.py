@@ -4,27 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
 
 from napari_decolor.errors import InputError
 from napari_decolor.pipeline.align import align
 from napari_decolor.pipeline.alignment import Alignment
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.placement import Placement, placement_of, stack_of
-from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.tasks import Task, TaskFuture
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.stack import Stack
 
 
-def align_current(bench: Workbench, **options: Any) -> None:
-    """`options` are those of `align`. Aligning an aligned stack starts again from its source."""
+def align_current(bench: Workbench, **options: Any) -> TaskFuture:
+    """`options` are those of `align`. Aligning an aligned stack starts again from its source.
+
+    The future gives the aligned layers; none if the camera is still.
+    """
     dataset = bench.prepared()
     if dataset.aligned_from in bench.datasets:
         assert dataset.aligned_from is not None
         dataset = dataset.aligned_from
-    if dataset.stack.size("T") < 2:
-        raise InputError(f"{dataset.name} is a single image. Open a sequence to align.")
-    _align(bench, dataset, options)
+    return _align(bench, dataset, options)
 
 
 def latest_alignment(bench: Workbench) -> Dataset | None:
@@ -60,11 +61,11 @@ def apply_to_selected(bench: Workbench, transforms: Any, crop: bool) -> None:
     bench.run("Aligning", None, lambda task: _measure(stack, options, task), done)
 
 
-def _align(bench: Workbench, dataset: Dataset, options: dict[str, Any]) -> None:
-    def done(alignment: Alignment) -> None:
+def _align(bench: Workbench, dataset: Dataset, options: dict[str, Any]) -> TaskFuture:
+    def done(alignment: Alignment) -> list[Layer]:
         if alignment.motion == "none":
             bench.say("The camera is still, so there is nothing to align.")
-            return
+            return []
         for old in list(bench.datasets):
             if old.aligned_from is dataset and old.session is None:
                 bench.remove(old)
@@ -79,11 +80,14 @@ def _align(bench: Workbench, dataset: Dataset, options: dict[str, Any]) -> None:
             before.visible = False
         farthest = np.hypot(*alignment.drift.T).max()
         bench.say(f"Aligned ({alignment.motion}); it drifted by up to {farthest:.1f} pixels.")
+        return bench.layers_of(new)
 
-    bench.run("Aligning", dataset, lambda task: _measure(dataset.stack, options, task), done)
+    return bench.run("Aligning", dataset, lambda task: _measure(dataset.stack, options, task), done)
 
 
 def _measure(stack: Stack, options: dict[str, Any], task: Task) -> Alignment:
+    if stack.size("T") < 2 and "transforms" not in options:
+        raise InputError(f"{stack.name} is a single image. Open a sequence to align.")
     alignment = align(stack, **options, progress=task.monitor.progress, cancel=task.monitor.cancel)
     # The first resampled frames compile, which must not happen on the GUI thread.
     alignment.stack.to_frames()[:2].compute()

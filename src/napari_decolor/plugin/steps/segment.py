@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_decolor.arrays import Array
@@ -15,10 +16,10 @@ from napari_decolor.pipeline.checks import check_segmentable
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.segment import plan_for, segment_project
 from napari_decolor.plugin import layers
-from napari_decolor.plugin.dataset import Dataset
+from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import counted
 from napari_decolor.plugin.steps.solving import live_view
-from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.tasks import Task, TaskFuture
 from napari_decolor.plugin.view import hand_over
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
@@ -31,8 +32,11 @@ UNAPPLIED_REGION = "The mask does not leave out the region to ignore yet. Segmen
 _ELLIPSE_CORNERS = 48
 
 
-def segment_current(bench: Workbench, settings: Settings, **borrowed: Path) -> None:
-    """`borrowed` names the projects whose `background` or `corrections` to apply."""
+def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> TaskFuture:
+    """`borrowed` names the projects whose `background` or `corrections` to apply.
+
+    The future gives the background, residual and mask layers, from the bottom up.
+    """
     dataset = bench.prepared()
     resume, t = dataset.session is not None and dataset.session.can_resume, bench.frame(dataset)
     had_learned = dataset.session is not None and len(dataset.session.project.runs) > 1
@@ -55,7 +59,11 @@ def segment_current(bench: Workbench, settings: Settings, **borrowed: Path) -> N
             return f"{summary} Nothing moves; try a higher sensitivity."
         return f"{summary} Your edits are kept; learn again." if had_learned else summary
 
-    bench.run("Segmenting", dataset, work, bench.say)
+    def done(summary: str) -> list[Layer]:
+        bench.say(summary)
+        return bench.layers_of(dataset, *SOLVED)
+
+    return bench.run("Segmenting", dataset, work, done)
 
 
 def would_resume(dataset: Dataset, settings: Settings) -> bool:

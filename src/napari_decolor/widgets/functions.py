@@ -1,0 +1,170 @@
+"""Segment and Align as magicgui functions, for napari's Plugins menu and for scripts."""
+
+from collections.abc import Callable
+from functools import partial
+from inspect import Parameter, signature
+from typing import Any
+
+from magicgui import magic_factory
+from magicgui.widgets import FunctionGui
+from napari import Viewer
+from napari.layers import Image
+
+from napari_decolor.errors import InputError
+from napari_decolor.plugin.dataset import Dataset, tag_of
+from napari_decolor.plugin.steps.align import align_current
+from napari_decolor.plugin.steps.segment import ignored_polygons, segment_current
+from napari_decolor.plugin.tasks import TaskFuture
+from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.settings import Settings
+from napari_decolor.widgets.align_step import AlignStep
+from napari_decolor.widgets.dock import Panel
+from napari_decolor.widgets.driver import Driver
+from napari_decolor.widgets.parts import narrowed, rows_of
+from napari_decolor.widgets.recovery_banner import RecoveryBanner
+from napari_decolor.widgets.segment_step import SegmentStep
+from napari_decolor.widgets.settings_form import ALIGN_FIELDS, SEGMENT_FIELDS, FieldOptions
+
+_StepClass = type[SegmentStep] | type[AlignStep]
+
+
+def _factory(
+    text: str, fields: FieldOptions, step_class: _StepClass, *hidden: str
+) -> Callable[[Callable[..., TaskFuture]], Any]:
+    """`magic_factory` for a function whose `**keywords` are these fields."""
+
+    def decorate(function: Callable[..., TaskFuture]) -> Any:
+        declared = signature(function)
+        image, *others, _ = declared.parameters.values()
+        keywords = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=options["value"])
+            for name, options in fields.items()
+        ]
+        vars(function)["__signature__"] = declared.replace(parameters=[image, *keywords, *others])
+        options: dict[str, Any] = {
+            name: {key: value for key, value in options.items() if key != "value"}
+            for name, options in fields.items()
+        }
+        options |= {name: {"bind": None} for name in hidden}
+        options["image"] = {"label": "Image", "tooltip": "The stack to work on."}
+        init = partial(_lay_out_when_docked, step_class)
+        return magic_factory(
+            function, call_button=text, tooltips=False, widget_init=init, **options
+        )
+
+    return decorate
+
+
+def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[Any]) -> None:
+    """Only then is the viewer known. The fields move into the same step that the dock has."""
+
+    def lay_out() -> None:
+        viewer = function.viewer.value
+        if viewer is None or function.native.parent() is None or hasattr(function, "panel"):
+            return
+        panel = vars(function)["panel"] = Panel(viewer)
+        step = vars(function)["step"] = step_class(panel.bench, function)
+        step.heading.hide()
+        step.set_open(True)
+        if isinstance(step, SegmentStep):
+            for name in step.borrowed:
+                function[name].bind(lambda field: step.references.get(field.name))
+        function.margins = (0, 0, 0, 0)
+        function.native.layout().addWidget(panel)
+        panel.fill(RecoveryBanner(panel.bench), _ImageChooser(panel.bench, function.image), step)
+
+    function.native_parent_changed.connect(lay_out)
+
+
+class _ImageChooser:
+    """Keeps the function's `image` and the dataset that the steps work on the same."""
+
+    def __init__(self, bench: Workbench, image: Any) -> None:
+        self._bench, self._image = bench, narrowed(image)
+        self._shown: Dataset | None = None
+        self.native = rows_of(image)
+        image.changed.connect(self._choose)
+        image.native.activated.connect(lambda _: bench.switch_to(self._dataset))
+
+    @property
+    def _dataset(self) -> Dataset | None:
+        tag = None if self._image.value is None else tag_of(self._image.value)
+        return tag.dataset if tag and tag.dataset in self._bench.datasets else None
+
+    def refresh(self) -> None:
+        dataset = self._bench.current
+        if dataset is not None and dataset is not self._shown:
+            for layer in self._bench.layers_of(dataset, "image")[:1]:
+                if layer in self._image.choices:  # A new layer is offered a moment later.
+                    self._shown, self._image.value = dataset, layer
+
+    def _choose(self) -> None:
+        if self._dataset is not None:
+            self._bench.choose(self._dataset)
+
+
+def _workbench_on(image: Image, viewer: Viewer | None) -> Workbench:
+    if viewer is None:
+        raise InputError("There is no viewer for the layers. Open one first, or pass viewer=.")
+    bench, _ = Driver.of(viewer)
+    bench.choose(bench.dataset_of(image))
+    return bench
+
+
+@_factory("Segment", SEGMENT_FIELDS, SegmentStep, "ignore", "background", "corrections")
+def segment(
+    image: Image,
+    *,
+    ignore: Any = None,
+    background: Any = None,
+    corrections: Any = None,
+    viewer: Viewer = None,
+    **settings: Any,
+) -> TaskFuture:
+    """Find the moving objects in a layer, on a thread, and add their layers to the viewer.
+
+    Parameters
+    ----------
+    image
+        The stack; for one that is shown channel by channel, any of its layers.
+    ignore
+        The region to ignore; by default the shapes drawn with "Ignore region".
+    background, corrections
+        Another project to take these from, as in `napari_decolor.segment`.
+    viewer
+        By default the one that the widget is docked in, or else the current one.
+    **settings
+        The other fields of `Settings`; by default what the form shows.
+
+    Returns
+    -------
+    concurrent.futures.Future
+        `result()` waits for the background, residual and mask layers; `cancel()` stops the run.
+    """
+    bench = _workbench_on(image, viewer)
+    if ignore is None:
+        ignore = ignored_polygons(bench, bench.prepared())
+    chosen = Settings(**settings, ignore=ignore)
+    return segment_current(bench, chosen, background=background, corrections=corrections)
+
+
+@_factory("Align", ALIGN_FIELDS, AlignStep)
+def align(image: Image, *, viewer: Viewer = None, **options: Any) -> TaskFuture:
+    """Undo the camera's motion in a layer, on a thread, and add the result to the viewer.
+
+    Parameters
+    ----------
+    image
+        The stack; for one that is shown channel by channel, any of its layers.
+    viewer
+        By default the one that the widget is docked in, or else the current one.
+    **options
+        `motion`, `reference_frame`, `channels` and `crop`, as in `napari_decolor.align`; by
+        default what the form shows.
+
+    Returns
+    -------
+    concurrent.futures.Future
+        `result()` waits for the aligned layers, none for a still camera; `cancel()` stops the run.
+    """
+    return align_current(_workbench_on(image, viewer), **options)
