@@ -10,7 +10,7 @@ CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftM
 LEFT = Qt.MouseButton.LeftButton
 
 
-def test_a_long_edit_is_one_undo_step_beside_a_stroke_and_spares_checked_frames(user):
+def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     mask, correct, dims = user.viewer.layers["clip mask"], user.dock.correct, user.viewer.dims
     dims.set_current_step(0, 9)
     user.press(correct.check)
@@ -31,13 +31,14 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke_and_spares_checked_frames(
     stroked = mask.data[:]
     QTest.mouseRelease(user.canvas, LEFT, pos=user.on_canvas(mask, (40, 30)))
     user.wait()
-    assert not mask.data[4, 40, 12:29].any() and not mask.data[:9, :35].any()
-    assert np.array_equal(mask.data[9], before[9]) and np.array_equal(mask.data[13:], before[13:])
+    assert not mask.data[4, 40, 12:29].any() and not mask.data[:13, :35].any()
+    assert np.array_equal(mask.data[13:], before[13:])
     assert user.dock.status.text.text() == (
-        "Changed frames 0–8, 10–12. Stopped at 13: its size jumps. Kept checked frame 9."
+        "Changed frames 0–12. That includes checked frame 9. Stopped at 13: its size jumps."
     )
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data, stroked)
+    assert user.bench.session.project.corrections.checked == (9,)
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data, before)
 

@@ -102,7 +102,7 @@ class CorrectStep(Step):
     def _reviewing(self) -> Any:
         self.check = self._keyed(
             "Check frame",
-            "Vouch for this frame's whole mask, or take that back. Nothing else then changes it.",
+            "Vouch for this frame's whole mask, or take that back. No run then changes it.",
             "Shift-C",
             self.corrector.toggle_checked,
             *_EDITABLE,

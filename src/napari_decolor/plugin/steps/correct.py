@@ -86,7 +86,7 @@ class Corrector:
 
     def delete_object(self, point: Point) -> None:
         changes = list(actions.delete_object(self.mask_layer().data, point))
-        self._write(self._bench.prepared(), changes, point[0])
+        self._write(self._bench.prepared(), changes)
 
     def delete_through_time(self, point: Point) -> None:
         stops: list[str] = []
@@ -132,25 +132,17 @@ class Corrector:
 
     def _apply(self, action: Action, remarks: Sequence[str] = ()) -> None:
         """Work the changes out on a thread. `action` may add to `remarks` meanwhile."""
-        dataset, mask, t = self._bench.prepared(), self.mask_layer().data, self._frame
+        dataset, mask = self._bench.prepared(), self.mask_layer().data
 
         def done(changes: list[Change]) -> None:
-            self._write(dataset, changes, t, remarks)
+            self._write(dataset, changes, remarks)
 
         self._bench.run("Editing", dataset, lambda task: list(action(mask, task.monitor)), done)
 
-    def _write(
-        self, dataset: Dataset, changes: list[Change], source: int, remarks: Sequence[str] = ()
-    ) -> None:
-        """Write all in one call: a stroke or an undo in between would break up the undo step.
-
-        Checked frames are left alone, apart from `source`, on which the command was given.
-        """
+    def _write(self, dataset: Dataset, changes: list[Change], remarks: Sequence[str] = ()) -> None:
+        """Write all in one call: a stroke or an undo in between would break up the undo step."""
         bench, session = self._bench, dataset.started()
         layer = bench.show(layers.mask(dataset, session))
-        checked = set(session.project.corrections.checked) - {source}
-        spared = [change.frame for change in changes if change.frame in checked]
-        changes = [change for change in changes if change.frame not in checked]
         with layer.block_history():
             for change in bench.runner.repainting(changes, "Writing frames"):
                 layer.data_setitem(change.indices, change.values, refresh=False)
@@ -159,5 +151,7 @@ class Corrector:
             bench.viewer.layers.selection.active = layer  # Undo goes to the active layer.
         changed = [change.frame for change in changes]
         summary = f"Changed {frame_list(changed)}." if changed else "Nothing to change."
-        kept = [f"Kept checked {frame_list(spared)}."] if spared else []
-        bench.say(" ".join([summary, *remarks, *kept]))
+        checked = set(session.project.corrections.checked).intersection(changed)
+        if checked and len(changed) > 1:
+            summary += f" That includes checked {frame_list(checked)}."
+        bench.say(" ".join([summary, *remarks]))
