@@ -137,7 +137,7 @@ def long_video(dock: Any, video: Path) -> None:
     rows = [["before a run", *scrub(dock, lambda steps: steps >= 50)]]
     dock.segment.segment.run()
     rows.append(["during the run", *scrub(dock, lambda _: dock.bench.runner.is_idle)])
-    assert dock.bench.current.has_mask and not dock.bench.session.can_resume, "the run failed"
+    assert dock.bench.current.has_mask and not dock.bench.session.is_unfinished, "the run failed"
     rows.append(["after it", *scrub(dock, lambda steps: steps >= 50)])
     header = "steps", "median ms", "95 % ms", "worst ms", "longest other stall, ms"
     print_table([f"scrubbing {video.name}", *header], rows)

@@ -6,7 +6,9 @@ from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
 from napari.layers import Layer
+from napari.utils.notifications import show_warning
 
+from napari_decolor.errors import StorageError
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.alignment import Alignment
 from napari_decolor.plugin.placement import (
@@ -15,6 +17,7 @@ from napari_decolor.plugin.placement import (
     placement_for,
     placement_of,
     shown_axes,
+    stack_of,
 )
 from napari_decolor.plugin.session import Session
 from napari_decolor.project.origin import Origin
@@ -50,6 +53,8 @@ class Dataset:
     alignment: Alignment | None = None
     """The transforms that made this stack out of `aligned_from`."""
     aligned_from: "Dataset | None" = None
+    learned_from: "Dataset | None" = None
+    """The imported mask whose corrections this stack's mask was last learned from."""
     tracking: Tracking | None = None
 
     def __post_init__(self) -> None:
@@ -58,6 +63,11 @@ class Dataset:
     @property
     def name(self) -> str:
         return self.stack.name
+
+    @property
+    def source_role(self) -> Role:
+        """The role of the layers that show `stack` itself."""
+        return "mask" if self.origin.is_mask else "image"
 
     @property
     def has_images(self) -> bool:
@@ -96,13 +106,19 @@ class Dataset:
     def follow(self, layer: Layer) -> None:
         """Take over what the user may have changed on the stack's layer."""
         if not self.is_laid_out:
+            self.stack = stack_of(*layer.as_layer_data_tuple()[:2])
             return
         self.placement = placement_of(layer)
         self.stack = calibrated(self.stack, shown_axes(self.stack), self.placement)
-        if len(self.channel_names) == 1:
+        tag = tag_of(layer)
+        if len(self.channel_names) == 1 and tag and tag.role == self.source_role:
             self.stack = replace(self.stack, name=layer.name)
         if self.session is not None:
-            self.session.project.stack = self.stack
+            try:
+                self.session.project.calibrate(self.stack)
+            except StorageError as error:  # Saving elsewhere must stay possible.
+                self.session.project.stack = self.stack
+                show_warning(str(error))
 
     def close(self) -> None:
         if self.session is not None:

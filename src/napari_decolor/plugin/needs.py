@@ -62,7 +62,16 @@ def flat_view(bench: Workbench) -> str | None:
 
 def finished_run(bench: Workbench) -> str | None:
     session = bench.session
-    return "Resume segmenting first." if session and session.can_resume else mask(bench)
+    return "Resume segmenting first." if session and session.is_unfinished else mask(bench)
+
+
+def corrections(bench: Workbench) -> str | None:
+    session = bench.session
+    if session is None or session.origin.is_mask or session.has_edits:
+        return mask(bench)
+    if bench.current and bench.current.learned_from in bench.datasets:
+        return None
+    return "There is nothing to learn from yet. Correct, scribble on or check a frame."
 
 
 def doubt(bench: Workbench) -> str | None:

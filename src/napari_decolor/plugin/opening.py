@@ -1,10 +1,8 @@
 """Opens a path as a dataset: images, a mask from elsewhere, or a project."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
@@ -51,15 +49,6 @@ def mask_dataset(stack: Stack, placement: Placement | None = None) -> Dataset:
     return dataset
 
 
-def as_recorded(stack: Stack, entry: Mapping[str, Any]) -> Stack:
-    """With the name and calibration that its layer had, which may not be its file's."""
-    if stack.axes != entry["axes"]:
-        return stack
-    return replace(
-        stack, name=entry["name"], scale=tuple(entry["scale"]), units=tuple(entry["units"])
-    )
-
-
 def _as_ids(stack: Stack) -> Stack:
     if stack.axes != stack.mask_axes:  # Its file would then no longer match it.
         stack = replace(single_channel(stack), source=None)
@@ -75,7 +64,6 @@ def _reopen(folder: Path) -> Dataset:
     project = Project.open(folder)
     if project.source_problem is not None:
         project = _with_reread_source(folder, origin) or project
-    project.stack = as_recorded(project.stack, project.source_entry)
     if origin.channel_names:
         project.stack = replace(project.stack, channel_names=tuple(origin.channel_names))
     if origin.is_mask:

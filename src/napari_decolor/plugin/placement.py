@@ -16,6 +16,8 @@ from napari_decolor.units import unit_symbol
 Placement = dict[str, Any]
 """The keyword arguments that put a layer where another lies."""
 
+GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units")
+
 _USUAL_AXES = {2: "YX", 3: "TYX", 4: "TZYX", 5: "TCZYX"}
 _AXIS_WORDS = {"time": "T", "frame": "T", "channel": "C", "depth": "Z"}
 
@@ -37,8 +39,8 @@ def placement_for(stack: Stack) -> Placement:
 
 
 def placement_of(layer: Layer) -> Placement:
-    names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-    return {name: getattr(layer, name) for name in names} | {"affine": layer.affine.affine_matrix}
+    placement = {name: getattr(layer, name) for name in (*GEOMETRY, "axis_labels")}
+    return placement | {"affine": layer.affine.affine_matrix}
 
 
 def in_plane(placement: Placement) -> Placement:
@@ -71,6 +73,9 @@ def calibrated(stack: Stack, axes: str, placement: Placement) -> Stack:
     """The stack with the scale and units of a layer whose axes are `axes`."""
     steps = dict(zip(axes, map(float, placement["scale"]), strict=True))
     units = dict(zip(axes, placement["units"], strict=True))
+    for axis in axes:  # A unit that napari does not know is shown as pixels.
+        if str(units[axis]) == _known_unit(stack.unit(axis)) == "pixel":
+            units[axis] = stack.unit(axis) or ""
     return replace(
         stack,
         scale=tuple(steps.get(axis, stack.step(axis)) for axis in stack.axes),

@@ -69,8 +69,13 @@ class Session:
         return not recovery.is_recovery(self.folder)
 
     @property
-    def can_resume(self) -> bool:
+    def is_unfinished(self) -> bool:
         return bool(self.project.runs and self.project.runs[0].pending)
+
+    @property
+    def has_edits(self) -> bool:
+        arrays = self.editor.mask, self.editor.scribbles
+        return bool(self.project.corrections.frames) or not all(a.is_settled for a in arrays)
 
     def edits(self) -> tuple[Any, Any]:
         """A snapshot of the hand edits, equal to a later one if nothing was edited between."""

@@ -66,7 +66,7 @@ class View:
                 set_visible(layer, True)
             elif tag.dataset.stack.mask_shape != dataset.stack.mask_shape and layer.visible:
                 self._hide(layer)
-        images = layers_of(everything, dataset, "mask" if dataset.origin.is_mask else "image")
+        images = layers_of(everything, dataset, dataset.source_role)
         if not any(layer.visible for layer in images):
             for layer in images:
                 set_visible(layer, True)

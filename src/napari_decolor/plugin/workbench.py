@@ -26,7 +26,7 @@ from napari_decolor.plugin.dataset import (
 from napari_decolor.plugin.layers import LayerData
 from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
-from napari_decolor.plugin.placement import shown_axes, stack_of
+from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_of
 from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.view import View, look_for, place_for, set_visible
@@ -53,7 +53,7 @@ class Workbench:
         self.runner = Runner(self.changed.emit)
         self.picker = Picker(viewer, self.changed.emit)
         self.view = View(viewer)
-        self._follows_selection = True
+        self._follows_selection, self._is_calibrating = True, False
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted)
         events.removed.connect(self.take_stock)
@@ -123,7 +123,7 @@ class Workbench:
         assert dataset is not None
         if not dataset.is_laid_out:
             return self.replace(dataset, Dataset(dataset.stack, dataset.origin))
-        own = self.layers_of(dataset, "mask" if dataset.origin.is_mask else "image")
+        own = self.layers_of(dataset, dataset.source_role)
         if own:
             dataset.follow(own[0])
         return dataset
@@ -265,10 +265,31 @@ class Workbench:
 
     def _watch(self, layer: Layer) -> None:
         layer.events.data.connect(self.take_stock)
+        for name in (*GEOMETRY, "name"):
+            layer.events[name].connect(self._on_calibrated)
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(self._on_painted)
         if (tag := tag_of(layer)) and tag.role == "mask":
             # napari has no event for undo and redo; its keys call these methods.
             layer.undo = partial(_step_history, ref(layer), Labels.undo)
             layer.redo = partial(_step_history, ref(layer), Labels.redo)
+
+    def _on_calibrated(self, event: Any) -> None:
+        """Save a layer's new scale, units or name, and keep its stack's other layers on it."""
+        layer, name, tag = event.source, event.type, tag_of(event.source)
+        if self._is_calibrating or not tag or tag.dataset not in self.datasets:
+            return
+        if tag.role == "ignore":
+            return
+        self._is_calibrating = True
+        with reporting():
+            tag.dataset.follow(layer)
+            placement = tag.dataset.placement
+            for other in self.layers_of(tag.dataset) if name in GEOMETRY else ():
+                wanted = placement if other.ndim == layer.ndim else in_plane(placement)
+                if other is not layer and name in wanted:
+                    setattr(other, name, wanted[name])
+        self._is_calibrating = False
 
     def _on_inserted(self, event: Any) -> None:
         self._watch(event.value)
@@ -279,6 +300,9 @@ class Workbench:
             self.choose(tag.dataset)
         if tag and (is_opened or (tag.role == "image" and tag.dataset is self.current)):
             self.view.show(tag.dataset)
+
+    def _on_painted(self) -> None:
+        self.changed.emit()
 
     def _selected(self) -> Dataset | None:
         active = self.viewer.layers.selection.active

@@ -55,6 +55,10 @@ class EditableArray(FrameArray):
     def copy(self) -> "EditableArray":
         return self.__deepcopy__({})
 
+    @property
+    def is_settled(self) -> bool:
+        return not self._written
+
     def settle(self) -> None:
         """Move all writes so far into the corrections."""
         for t in list(self._written):

@@ -19,6 +19,7 @@ from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.widgets.parts import Fold, field, row, whole_number, wrapped
 from napari_decolor.widgets.plot import AMBER, BLUE, GREEN, PINK, Curve, Marks, TimePlot
+from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.step import Command, Step
 
 _EDITABLE = needs.mask, needs.settled_frame
@@ -28,8 +29,9 @@ _NO_FIGURES = Figures(np.empty(0), np.empty(0))
 class CorrectStep(Step):
     """Its keys work while it shows; none is one of napari's."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, segment: SegmentStep) -> None:
         super().__init__(bench, "4  Correct")
+        self._segment = segment
         self.corrector = Corrector(bench)
         self.keys: dict[str, Callable[[], None]] = {}
         self._bound: list[str] = []
@@ -120,8 +122,9 @@ class CorrectStep(Step):
         self.learn = self.command(
             "Learn",
             "Let your edits, scribbles and checked frames improve all other frames.",
-            partial(learn.learn_current, self.bench),
+            self._learn,
             needs.finished_run,
+            needs.corrections,
             learn.why_no_images,
             needs.idle,
             is_main=True,
@@ -210,6 +213,9 @@ class CorrectStep(Step):
         command = self.command(text, tip, ask, *wanted, needs.flat_view)
         self.keys[key] = partial(command.run, partial(self.corrector.at_cursor, action))
         return command
+
+    def _learn(self) -> None:
+        learn.learn_current(self.bench, self._segment.settings(), **self._segment.references)
 
     def _take_options(self) -> None:
         first, last = sorted((self.first.value, self.last.value))

@@ -119,7 +119,8 @@ class DecolorDock(Panel):
             OpenStep(bench),
             AlignStep(bench),
         )
-        self.segment, self.correct = SegmentStep(bench), CorrectStep(bench)
+        self.segment = SegmentStep(bench)
+        self.correct = CorrectStep(bench, self.segment)
         self.track, self.export = TrackStep(bench), ExportStep(bench)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
         self.fill(self.recovery, *steps)

@@ -11,6 +11,7 @@ from napari_decolor.plugin import needs
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.opening import project_folder
 from napari_decolor.plugin.steps import segment
+from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.settings import Settings
 from napari_decolor.widgets import dialogs
@@ -71,23 +72,29 @@ class SegmentStep(Step):
 
     def settings(self) -> Settings:
         """The form's, with the region that is drawn on the current stack."""
-        dataset = self.bench.current
+        dataset = self._images
         ignore = segment.ignored_polygons(self.bench, dataset) if dataset else ()
         return self.form.settings.replace(ignore=ignore)
 
     def refresh(self) -> None:
-        dataset = self.bench.current
+        dataset = self._images
         if dataset is not self._shown:
             self._shown = dataset
             self.form.fit(dataset)
             if dataset and dataset.session and (runs := dataset.session.project.runs):
                 self.form.settings = runs[0].plan.settings
-        is_paused = dataset and dataset.session and dataset.session.can_resume
+        is_paused = dataset and dataset.session and dataset.session.project.resumable
         resumes = bool(dataset and is_paused and segment.would_resume(dataset, self.settings()))
         resumes &= self.bench.runner.active is None
         self.segment.native.setText("Resume" if resumes else "Segment")
         self.segment.tip = _RESUME_TIP if resumes else _SEGMENT_TIP
         super().refresh()
+
+    @property
+    def _images(self) -> Dataset | None:
+        """An imported mask has no settings, but Learn segments its images with them."""
+        dataset = self.bench.current
+        return dataset and (images_for(self.bench, dataset) or dataset)
 
     def _segment(self) -> None:
         segment.segment_current(self.bench, self.settings(), **self.references)

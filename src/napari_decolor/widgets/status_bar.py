@@ -16,7 +16,9 @@ class StatusBar(QWidget):
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.bar.setFixedHeight(10)
-        self.cancel = Command(bench, "Cancel", "Stop. Finished frames are kept.", bench.cancel)
+        self.cancel = Command(
+            bench, "Cancel", "Stop. Earlier masks stay, and Segment can be resumed.", bench.cancel
+        )
         self.cancel.refresh()
         message = QWidget()
         lines = column(message)

@@ -1,12 +1,11 @@
 """Tracking, and mending tracks."""
 
 from functools import partial
-from inspect import signature
 
 from magicgui.widgets import CheckBox
 
-from napari_decolor.pipeline.track import track
 from napari_decolor.plugin import needs
+from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.steps.track import (
     join_tracks,
     split_track,
@@ -15,7 +14,7 @@ from napari_decolor.plugin.steps.track import (
 )
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.tracking_options import TrackingOptions
-from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row, whole_number
+from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row
 from napari_decolor.widgets.step import Step
 
 
@@ -36,11 +35,10 @@ class TrackStep(Step):
             "The farthest that an object moves from one frame to the next.",
             min=1,
         )
-        self.max_gap = whole_number(
+        self.max_gap = field(
+            OptionalSpinBox,
             "Longest gap",
             "For how many frames an object may be missing and still keep its id.",
-            0,
-            value=signature(track).parameters["max_gap"].default,
         )
         self.track = self.command(
             "Track",
@@ -73,24 +71,39 @@ class TrackStep(Step):
         )
         self.add(form(self.max_distance, self.max_gap, self.split_touching, self.divisions))
         self.add(row(self.track, self.join, self.split, self.undo))
-        self._shown: TrackingOptions | None = None
+        self._fields = {name: getattr(self, name) for name in TrackingOptions.model_fields}
+        self._show(TrackingOptions())
+        for widget in self._fields.values():
+            widget.changed.connect(self._save)
+
+    @property
+    def options(self) -> TrackingOptions:
+        return TrackingOptions(**{name: widget.value for name, widget in self._fields.items()})
 
     def refresh(self) -> None:
+        """The form and the project agree, so that exports, Python and the shell track alike."""
         super().refresh()
+        if (session := self.bench.session) is None:
+            return
+        saved = session.tracking_options
+        if saved is not self._shown and (saved or session.is_named):
+            self._show(saved)
+        elif saved is None and self.options != TrackingOptions():
+            self._save()
+
+    def _show(self, options: TrackingOptions | None) -> None:
+        self._shown = options
+        for name, value in options or TrackingOptions():
+            with self._fields[name].changed.blocked():
+                self._fields[name].value = value
+
+    def _save(self) -> None:
+        """An imported mask keeps its own ids in exports until Track is pressed."""
         session = self.bench.session
-        options = session.tracking_options if session else None
-        if options is not None and options is not self._shown:
-            self._shown = options
-            self.split_touching.value = options.split_touching
-            self.divisions.value = options.divisions
-            self.max_distance.value = options.max_distance
-            self.max_gap.value = options.max_gap
+        if session and (session.tracking_options or not session.origin.is_mask):
+            self._shown = self.options
+            with reporting():
+                session.keep_tracking_options(self._shown)
 
     def _track(self) -> None:
-        options = TrackingOptions(
-            split_touching=self.split_touching.value,
-            divisions=self.divisions.value,
-            max_distance=self.max_distance.value,
-            max_gap=self.max_gap.value,
-        )
-        track_current(self.bench, options)
+        track_current(self.bench, self.options)

@@ -63,7 +63,7 @@ def export_dataset(
         _write(dataset.stack, replace(request, what="image"), monitor, _frames(dataset, request))
         return
     session = dataset.started()
-    if session.can_resume:
+    if session.is_unfinished:
         message = "Segmenting is unfinished, so some of the exported frames are empty."
         warnings.warn(message, DecolorWarning, stacklevel=1)
     edits, mask = session.edits(), snapshot(dataset)
@@ -86,7 +86,7 @@ def _holds_all_work(dataset: Dataset, session: Session, request: Request) -> boo
     if dataset.origin.is_mask:
         return request.what == "labels" and not request.format.needs_objects
     is_mask = request.what in ("mask", "labels") and not request.format.needs_objects
-    return is_mask and not (session.project.corrections or session.can_resume)
+    return is_mask and not (session.project.corrections or session.is_unfinished)
 
 
 def _frames(dataset: Dataset, request: Request) -> tuple[int, ...] | None:

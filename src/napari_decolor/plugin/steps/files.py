@@ -10,7 +10,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset, tag_of
-from napari_decolor.plugin.opening import as_recorded, mask_dataset, open_dataset, project_folder
+from napari_decolor.plugin.opening import mask_dataset, open_dataset, project_folder
 from napari_decolor.plugin.placement import placement_of, stack_of
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
@@ -18,7 +18,7 @@ from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.project import Project
-from napari_decolor.project.source import difference, reopen
+from napari_decolor.project.source import as_recorded, difference, reopen
 from napari_decolor.stack import Stack
 
 

@@ -38,7 +38,7 @@ def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> Ta
     The future gives the background, residual and mask layers, from the bottom up.
     """
     dataset = bench.prepared()
-    resume, t = dataset.session is not None and dataset.session.can_resume, bench.frame(dataset)
+    resume, t = dataset.session is not None and dataset.session.is_unfinished, bench.frame(dataset)
     had_learned = dataset.session is not None and len(dataset.session.project.runs) > 1
     bench.uncover_mask(dataset)
 
@@ -67,10 +67,8 @@ def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> Ta
 
 
 def would_resume(dataset: Dataset, settings: Settings) -> bool:
-    session = dataset.session
-    if session is None or not session.can_resume:
-        return False
-    return session.project.runs[0].plan.settings == settings
+    run = None if dataset.session is None else dataset.session.project.resumable
+    return run is not None and run.plan.settings == settings
 
 
 def preview_current(bench: Workbench, settings: Settings, **borrowed: Path) -> None:

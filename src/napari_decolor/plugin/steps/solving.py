@@ -40,8 +40,11 @@ class LiveView:
                     self._task.post(partial(self._bench.show, described))
 
     def end(self) -> None:
-        if self.session.drafts:
-            self._drop_drafts(range(self._dataset.stack.size("T")))
+        """A run that did not finish gives way to the masks from before."""
+        self.session.measure()
+        self._drop_drafts(range(self._dataset.stack.size("T")))
+        if self._task.cancelled and self.session.project.runs and not self.session.is_unfinished:
+            self._task.post(partial(self._bench.say, "Cancelled. The earlier masks are kept."))
 
     def _on_draft(self, first: int, masks: Mask) -> None:
         self.session.take_draft(first, masks)

@@ -28,13 +28,12 @@ from napari_decolor.stack import Stack
 
 def track_current(bench: Workbench, options: TrackingOptions) -> None:
     dataset = bench.prepared()
+    dataset.started().keep_tracking_options(options)
     warn_of_unapplied_region(bench, dataset)
 
     def work(task: Task) -> Tracking:
         warm_layer("tracks")
-        tracking = tracked(dataset, options, task.monitor)
-        dataset.started().keep_tracking_options(options)
-        return tracking
+        return tracked(dataset, options, task.monitor)
 
     def done(tracking: Tracking) -> None:
         for layer in bench.layers_of(dataset, "mask"):
