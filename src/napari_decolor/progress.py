@@ -1,4 +1,4 @@
-"""How long work tells its caller how far it is, and learns that it should stop."""
+"""Progress reports, cancelling and draft masks, for long-running work."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,6 +24,8 @@ class Monitor:
     progress: OnProgress | None = None
     cancel: ShouldCancel | None = None
     draft: OnDraft | None = None
+    frame_in_view: int | None = None
+    """The frame whose draft is wanted first."""
 
     def __post_init__(self) -> None:
         if not (self.progress is None or callable(self.progress)):
@@ -62,11 +64,12 @@ class Monitor:
 
         def draft(first: int, masks: Mask) -> None:
             first += window.start
-            start, stop = max(first, window.first), min(first + len(masks), window.last)
+            start, stop = max(first, window.keep_start), min(first + len(masks), window.keep_stop)
             if start < stop:
                 outer(start, masks[start - first : stop - first])
 
-        return replace(self, draft=draft)
+        in_view = None if self.frame_in_view is None else self.frame_in_view - window.start
+        return replace(self, draft=draft, frame_in_view=in_view)
 
 
 SILENT = Monitor()

@@ -12,15 +12,23 @@ WIDEST_VIEW = 110
 
 @dataclass(frozen=True)
 class Window:
-    """Frames `start` to `stop` are solved together; the masks of `first` to `last` are kept.
+    """Frames `start:stop` are solved together; the masks of `keep_start:keep_stop` are kept.
 
-    Both ends are exclusive. The frames between are context, which neighbouring windows keep.
+    The other frames are context, which neighbouring windows keep.
     """
 
     start: int
     stop: int
-    first: int
-    last: int
+    keep_start: int
+    keep_stop: int
+
+    @property
+    def first(self) -> int:
+        return self.keep_start
+
+    @property
+    def last(self) -> int:
+        return self.keep_stop
 
     @property
     def solved(self) -> slice:
@@ -28,12 +36,12 @@ class Window:
 
     @property
     def kept(self) -> slice:
-        return slice(self.first, self.last)
+        return slice(self.keep_start, self.keep_stop)
 
     @property
     def kept_within(self) -> slice:
         """The kept frames, counted from the window's start."""
-        return slice(self.first - self.start, self.last - self.start)
+        return slice(self.keep_start - self.start, self.keep_stop - self.start)
 
 
 def whole_window(count: int) -> Window:
@@ -72,8 +80,8 @@ def split_into_windows(count: int, length: int) -> tuple[Window, ...]:
 
 def cover_exactly(windows: Sequence[Window], count: int) -> bool:
     """Whether the windows keep each of `count` frames once, in order."""
-    borders = [0, *(window.last for window in windows)]
+    borders = [0, *(window.keep_stop for window in windows)]
     return borders[-1] == count and all(
-        0 <= window.start <= window.first == border < window.last <= window.stop <= count
+        0 <= window.start <= window.keep_start == border < window.keep_stop <= window.stop <= count
         for window, border in zip(windows, borders, strict=False)
     )

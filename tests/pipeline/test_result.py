@@ -1,5 +1,4 @@
 import pickle
-from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -9,12 +8,7 @@ from scipy import ndimage
 
 import napari_decolor as nd
 from napari_decolor.errors import InputError
-from napari_decolor.motion import register
 from napari_decolor.pipeline import result as result_module
-from napari_decolor.pipeline.segment import plan_for, segment_project
-from napari_decolor.progress import SILENT
-from napari_decolor.project.project import Project
-from napari_decolor.solver.solve import solve
 from tests.project.support import QUICK, clip
 
 
@@ -55,25 +49,18 @@ def test_no_seam_shows_where_windows_meet():
     assert np.abs(np.diff(background, axis=0)).mean(axis=(1, 2)).max() < between_windows / 3
 
 
-def solve_without_refining(clip, settings, monitor):
-    """The transforms as registered, whose error is too small to hide one in chaining."""
-    found = register(clip.frames[:, 0, ..., 0], settings.motion, reference=settings.reference_frame)
-    return replace(solve(clip, settings, monitor), transforms=found.transforms)
-
-
+@pytest.mark.filterwarnings("ignore:Could not align frame 14 ")
 @pytest.mark.parametrize("blank", [[], [14]])
-def test_transforms_chain_across_the_windows_of_a_long_pan(blank):
+def test_transforms_chain_across_the_windows_of_a_long_pan(blank, monkeypatch):
+    # Unrefined, the error of the transforms is too small to hide one in chaining.
+    monkeypatch.setattr("napari_decolor.solver.paper.refine", lambda a, b, start, model: start)
     rng = np.random.default_rng(0)
     scene = ndimage.gaussian_filter(rng.normal(size=(64, 300)), 2) * 200 + 120
     lefts = np.cumsum(rng.integers(2, 7, 42))
     frames = np.array([scene[:, left : left + 80] for left in lefts])
     frames += rng.normal(size=frames.shape)
     frames[blank] = 120
-    project = Project(nd.Stack.from_array(frames))
-    settings = nd.Settings(method="paper", motion="translation", window=16, reference_frame=2)
-    plan = plan_for(project.stack, settings)
-    segment_project(project, replace(plan, solver=solve_without_refining), SILENT)
-    result = nd.Result(project)
+    result = nd.segment(frames, method="paper", motion="translation", window=16, reference_frame=2)
     assert lefts[-1] - lefts[0] > 80
     assert (result.motion, list(result.unaligned)) == ("translation", blank)
     error = result.transforms[:, 0, 2] - (lefts[2] - lefts)

@@ -57,11 +57,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_masks(tmp_path, cluster):
     local, killed, steps = nd.segment(source, **SETTINGS), tmp_path / "killed", set()
 
     def die_on_the_first_window():
-        def run(job):
+        def read(job, monitor):
             killed.touch()
             psutil.Process().kill()
 
-        WindowJob.run = run
+        WindowJob.read = read
 
     with Client(cluster) as client:
         client.wait_for_workers(2)

@@ -6,6 +6,10 @@ import pytest
 from scipy import ndimage
 
 import napari_decolor as nd
+from napari_decolor.pipeline.learn import learn_project
+from napari_decolor.pipeline.result import project_of
+from napari_decolor.pipeline.schedule import run_plan
+from napari_decolor.progress import Monitor
 from tests.scenes import colour_film, crossing, discs, f_score, film, texture, walker
 
 
@@ -227,6 +231,19 @@ def test_any_small_stack_gives_a_whole_result(segment, seed):
     )
     assert result.mask.shape == shape[:3]
     assert np.isfinite(result.background).all()
+
+
+@pytest.mark.parametrize("learned", [False, True])
+def test_the_frame_in_view_is_drafted_first_and_each_frame_once(learned):
+    frames, truth = walker()
+    project, drafted = project_of(nd.segment(frames, window=16)), []
+    monitor = Monitor(draft=lambda t, masks: drafted.extend(range(t, t + len(masks))))
+    if learned:
+        project.corrections.change(20, lambda edits: edits.with_checked(truth[20]))
+        learn_project(project, monitor, first_frame=17)
+    else:
+        run_plan(project, project.runs[0].plan, monitor, resume=False, first_frame=17)
+    assert drafted[0] == 17 and sorted(drafted) == list(range(len(frames)))
 
 
 def test_frames_too_large_for_the_budget_are_solved_smaller(monkeypatch):

@@ -23,7 +23,9 @@ def test_filters_agree_with_scipy(shape):
     image = noise(shape)
     blurred = ndimage.gaussian_filter(image, 1.3, mode="nearest", radius=3)
     np.testing.assert_allclose(filters.blur(image, 1.3), blurred, atol=1e-5)
-    np.testing.assert_array_equal(filters.grow(image, 2), ndimage.maximum_filter(image, 5))
+    np.testing.assert_array_equal(
+        filters.maximum_filter(image, 2), ndimage.maximum_filter(image, 5)
+    )
     np.testing.assert_array_equal(
         filters.dilate(image > 1, 1), ndimage.maximum_filter(image > 1, 3)
     )
@@ -34,7 +36,7 @@ def test_filters_agree_with_scipy(shape):
 
 def test_enlarging_undoes_shrinking_on_a_ramp():
     ramp = np.add.outer(np.arange(18.0), 2 * np.arange(24.0))
-    restored = filters.enlarge(filters.shrink(ramp, 3), 3, ramp.shape)
+    restored = filters.enlarge(filters.block_mean(ramp, 3), 3, ramp.shape)
     np.testing.assert_allclose(restored[1:-1, 1:-1], ramp[1:-1, 1:-1], atol=1e-4)
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_decolor.arrays import Floats
-from napari_decolor.learning.examples import Examples
+from napari_decolor.learning.examples import TrainingSet
 from napari_decolor.progress import Monitor
+from napari_decolor.solver.normalization import Normalization
 
 HIDDEN = (32, 16)
 ROUNDS = 10
@@ -23,18 +24,21 @@ _CHUNK = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
+class PixelClassifier:
     """Plain arrays. Trees scored the same, but took over ten times as long to apply."""
 
     mean: Floats
     scale: Floats
     layers: tuple[tuple[Floats, Floats], ...]
     leaning: float
+    normalization: Normalization
+    """The units in which it knows colours."""
 
     @classmethod
-    def train(cls, examples: Examples, monitor: Monitor) -> "Classifier":
+    def train(cls, training_set: TrainingSet, monitor: Monitor) -> "PixelClassifier":
         from sklearn.neural_network import MLPClassifier
 
+        examples = training_set.examples.reconciled()
         random = np.random.default_rng(0)
         chances = examples.weights / examples.weights.sum()
         drawn = random.choice(len(chances), (ROUNDS, PER_ROUND), p=chances)
@@ -57,7 +61,8 @@ class Classifier:
         # The mean of the later snapshots is steadier than the last.
         arrays = [np.mean(each, axis=0) for each in zip(*snapshots[ROUNDS // 2 :], strict=True)]
         layers = zip(arrays[: len(HIDDEN) + 1], arrays[len(HIDDEN) + 1 :], strict=True)
-        return cls(mean, scale, tuple(layers), LEANING / (1 + 2 * examples.checked_frames))
+        leaning = LEANING / (1 + 2 * examples.checked_frames)
+        return cls(mean, scale, tuple(layers), leaning, training_set.normalization)
 
     def log_odds(self, features: Floats) -> Floats:
         """For (features, ...) planes."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.learning.features import SHAPE_FEATURES, Evidence, describe
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 from napari_decolor.solver.components import label, struck, touched
-from napari_decolor.solver.filters import dilate, length
-from napari_decolor.solver.levels import Levels
-from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known
+from napari_decolor.solver.filters import channel_norm, dilate
+from napari_decolor.solver.normalization import Normalization
 
 UNTOUCHED_TRUST = 0.3
 """The solver's label beside the user's, in a frame that the user has worked on."""
@@ -76,11 +76,11 @@ class Examples:
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
     examples: Examples
-    levels: Levels
+    normalization: Normalization
     """The units of the examples' colours."""
 
 
-def examples_of(evidence: Evidence, known: Known, share: float, seed: int) -> Examples:
+def examples_of(evidence: Evidence, known: Constraints, share: float, seed: int) -> Examples:
     """From one plane, which is `share` of its frame."""
     known = _with_struck_objects(known, evidence)
     is_object = np.where(known == 0, evidence.mask, known == OBJECT)
@@ -101,13 +101,13 @@ def examples_of(evidence: Evidence, known: Known, share: float, seed: int) -> Ex
     )
 
 
-def _trust(known: Known) -> Array:
+def _trust(known: Constraints) -> Array:
     if not known.any():
         return np.full(known.shape, UNSEEN_TRUST)
     return np.where(known != 0, 1, UNTOUCHED_TRUST)
 
 
-def _with_struck_objects(known: Known, evidence: Evidence) -> Known:
+def _with_struck_objects(known: Constraints, evidence: Evidence) -> Constraints:
     """A stroke through a false object speaks for all of it that looks the same."""
     stroke = known == BACKGROUND
     if known.all() or not stroke.any():
@@ -120,5 +120,7 @@ def _with_struck_objects(known: Known, evidence: Evidence) -> Known:
     ):
         inside = parts == part
         typical = np.median(residual[:, inside & stroke], axis=1)[:, None, None]
-        known[inside & (length(residual - typical) < 0.5 * length(typical))] = BACKGROUND
+        known[inside & (channel_norm(residual - typical) < 0.5 * channel_norm(typical))] = (
+            BACKGROUND
+        )
     return known

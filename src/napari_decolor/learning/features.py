@@ -7,7 +7,14 @@ import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.adaptive.model import View
-from napari_decolor.solver.filters import blur, enlarge, grow, length, shrink, steepness
+from napari_decolor.solver.filters import (
+    block_mean,
+    blur,
+    channel_norm,
+    enlarge,
+    gradient_magnitude,
+    maximum_filter,
+)
 
 SHAPE_FEATURES = 9
 """The first so many describe the solver's mask around the pixel; the others, the image."""
@@ -47,12 +54,12 @@ def _features(evidence: Evidence, rows: slice) -> Floats:
     residual = _present(view.frame[:, rows] - background)
     deviation = np.sqrt(view.variance[:, rows] + view.floor[rows])
     standard = _squash(residual[:3] / deviation[:3])
-    size = length(residual)
+    size = channel_norm(residual)
     colours, changes = _present(evidence.colours[:, rows]), _present(evidence.changes[:, rows])
     mask = evidence.mask[rows].astype(np.float32)
     near, around = blur(mask, 2.5), _wide_blur(mask, 6)
     cost = _present(evidence.cost[rows]).clip(-3, 2)
-    edges, change = np.sqrt(steepness(colours)), np.sqrt(np.abs(changes))
+    edges, change = np.sqrt(gradient_magnitude(colours)), np.sqrt(np.abs(changes))
     root_size, missing = np.sqrt(size), np.zeros((3 - len(standard), *mask.shape), np.float32)
     return np.stack(
         [
@@ -64,13 +71,13 @@ def _features(evidence: Evidence, rows: slice) -> Floats:
             *missing[: len(colours) - len(standard)],
             *(blur(standard[0], 1.5), _wide_blur(standard[0], 6)),
             *(root_size, blur(root_size, 2), _wide_blur(root_size, 6)),
-            size / (grow(blur(size, 1), 3) + deviation[0]),
+            size / (maximum_filter(blur(size, 1), 3) + deviation[0]),
             *colours,
             *blur(colours, 1.5),
             *_wide_blur(colours, 5),
             *(blur(edges, 1), blur(edges, 3)),
-            blur(np.sqrt(steepness(residual)), 1.5),
-            blur(np.sqrt(steepness(background)), 1.5),
+            blur(np.sqrt(gradient_magnitude(residual)), 1.5),
+            blur(np.sqrt(gradient_magnitude(background)), 1.5),
             *blur(np.stack([change.min(axis=0), change.max(axis=0)]), 1.5),
             *(background[0], np.sqrt(np.minimum(deviation[0], 1))),
         ]
@@ -86,7 +93,7 @@ def _squash(values: Floats) -> Floats:
 
 
 def _wide_blur(planes: Floats, sigma: float) -> Floats:
-    return enlarge(blur(shrink(planes, 4), sigma / 4), 4, planes.shape[-2:])
+    return enlarge(blur(block_mean(planes, 4), sigma / 4), 4, planes.shape[-2:])
 
 
 def _slopes(image: Floats) -> tuple[Floats, Floats]:

@@ -103,12 +103,12 @@ def _measure(stack: Stack, settings: Settings, monitor: Monitor) -> Registration
         frames = frames[..., list(settings.channels)]
     elif count == stack.size("S") == 4:
         frames = frames[..., :3]  # without alpha
-    grey = _GreyFrames(frames)
+    grey = _BlockReader(frames)
     return register(grey, settings.motion, reference=settings.reference_frame, monitor=monitor)
 
 
-class _GreyFrames:
-    """Frames averaged over Z and channels. A reader that goes on in order gets them in runs."""
+class _BlockReader:
+    """Frames averaged over Z and channels, read in blocks because a video seeks slowly."""
 
     def __init__(self, frames: da.Array) -> None:
         self._frames = frames

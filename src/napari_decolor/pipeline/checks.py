@@ -1,8 +1,10 @@
-"""Turns away what cannot be segmented, before anything is computed or written."""
+"""Validates a stack and its settings, before anything is computed or written."""
+
+import warnings
 
 import numpy as np
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.regions import draw_polygons
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
@@ -81,3 +83,13 @@ def _check_settings(stack: Stack, settings: Settings) -> None:
         )
     if settings.ignore and draw_polygons(settings.ignore, stack.mask_shape[-2:]).all():
         raise InputError("The region to ignore covers the whole frame. Make it smaller.")
+
+
+def warn_of_reduction(stack: Stack, settings: Settings, factor: int) -> None:
+    if factor > 1:
+        warnings.warn(
+            f"To fit a memory budget of {settings.memory_gb:g} GB, {stack.name} is solved at "
+            f"1/{factor} of its width and height. Raise memory_gb for finer outlines.",
+            DecolorWarning,
+            stacklevel=4,
+        )

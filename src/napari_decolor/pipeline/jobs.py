@@ -1,27 +1,67 @@
-"""One window's work, and the reading of its frames."""
+"""The one path from a window's frames to its masks, for segmenting, learning and streaming."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import dask.array as da
 import numpy as np
 
 from napari_decolor.arrays import Array
+from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.scoring import LearnedScorer
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import FrameEdits
+from napari_decolor.project.run import Plan
 from napari_decolor.regions import draw_polygons
 from napari_decolor.settings import Settings
-from napari_decolor.solver.budget import reduction_factor
-from napari_decolor.solver.cleanup import clean
-from napari_decolor.solver.problem import Clip, ClipSolver, Solution
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
+from napari_decolor.solver.adaptive.cutting import cut_frames
+from napari_decolor.solver.adaptive.scoring import PixelScorer
+from napari_decolor.solver.aligned_clip import (
+    AlignedClip,
+    add_result,
+    align_clip,
+    empty_result,
+    with_monitors,
+)
+from napari_decolor.solver.background import Background
+from napari_decolor.solver.clip import Clip, WindowResult
+from napari_decolor.solver.components import clean
+from napari_decolor.solver.paper import solve_as_published
 from napari_decolor.solver.reduction import Reduction
-from napari_decolor.solver.solve import solve
 from napari_decolor.stack import Stack
+from napari_decolor.threads import single_threaded_blas
 from napari_decolor.windows import Window, distant_frames
 
 _READ_BYTES = 16 << 20
 _DISTANT_EDITS = 4
+
+
+@single_threaded_blas()
+def solve_window(job: "WindowJob", monitor: Monitor = SILENT) -> WindowResult:
+    """Read, align, fit the background, score the pixels and cut. The caller stores the result."""
+    monitor, settings = job.enlarging_drafts(monitor), job.reduction.settings(job.settings)
+    clips = list(job.fitted) or align_clip(job.read(monitor), settings, monitor.part(0, 0.1))
+    result = empty_result(clips)
+    for aligned, step in with_monitors(clips, monitor.part(0.1, 1)):
+        if settings.method == "paper":  # it repeats the three steps below until they settle
+            result = add_result(result, aligned, solve_as_published(aligned, step))
+            continue
+        fit = job.fitted.get(aligned) or fit_background(aligned, job.frozen, step.part(0, 0.4))
+        scorer = LearnedScorer(fit, job.classifier) if job.classifier else PixelScorer(fit)
+        masks, doubt = cut_frames(scorer, step.part(0.4, 1))
+        result = add_result(result, aligned, fit.result(masks, doubt, step))
+        del fit, scorer, masks  # before the next clip is fitted
+    return job.at_full_size(result)
+
+
+@single_threaded_blas()
+def fit_window(job: "WindowJob", monitor: Monitor = SILENT) -> "WindowJob":
+    """The job with its backgrounds fitted ahead, for a caller that needs them too."""
+    job, settings = job.loaded(monitor.part(0, 0.1)), job.reduction.settings(job.settings)
+    clips = align_clip(job.read(monitor), settings, monitor.part(0.1, 0.2))
+    steps = with_monitors(clips, monitor.part(0.2, 1))
+    return replace(job, fitted={c: fit_background(c, job.frozen, step) for c, step in steps})
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +76,12 @@ class WindowJob:
     rgb: bool
     spacing: tuple[float, float, float]
     settings: Settings
-    edits: Mapping[int, FrameEdits]
-    solver: ClipSolver
     reduction: Reduction
+    frozen: tuple[Background, ...] = ()
+    classifier: PixelClassifier | None = None
+    edits: Mapping[int, FrameEdits] = field(default_factory=dict)
+    fitted: Mapping[AlignedClip, BackgroundFit] = field(default_factory=dict)
+    """What `fit_window` has done already."""
 
     def loaded(self, monitor: Monitor, at_hand: Mapping[int, Array] | None = None) -> "WindowJob":
         """The job with its frames in memory. Those `at_hand` are not read again."""
@@ -48,62 +91,50 @@ class WindowJob:
             self, frames=_read(self.frames, self.numbers, self.reduction, at_hand or {}, monitor)
         )
 
-    def clip(self, monitor: Monitor) -> Clip:
-        frames = np.asarray(self.loaded(monitor).frames)
-        full = (frames.shape[1], *self.reduction.shape)
-        known = np.zeros(frames.shape[:4], np.int8) if self.edits else None
-        if known is not None:
+    def read(self, monitor: Monitor) -> Clip:
+        """The window's frames, with the hand edits as constraints."""
+        frames, window = np.asarray(self.loaded(monitor).frames), self.window
+        full, fixed = (frames.shape[1], *self.reduction.shape), None
+        if self.edits:
+            fixed = np.zeros(frames.shape[:4], np.int8)
             for t, edits in self.edits.items():
-                known[self.numbers.index(t)] = self.reduction.known(edits.known(full))
+                fixed[self.numbers.index(t)] = self.reduction.constraints(edits.constraints(full))
         spacing = (self.spacing[0] / self.reduction.factor, *self.spacing[1:])
-        window, wider = (
-            self.window,
-            Clip(frames, self.rgb, spacing, known, reduction=self.reduction.factor),
-        )
+        wider = Clip(frames, self.rgb, spacing, fixed, reduction=self.reduction.factor)
         first = self.numbers.index(window.start)
         own = slice(first, first + window.stop - window.start)
         return replace(
             wider,
             frames=frames[own],
-            known=None if known is None else known[own],
+            constraints=None if fixed is None else fixed[own],
             wanted=window.kept_within,
             wider=wider if len(frames) > own.stop - own.start else None,
         )
 
-    def run(self, monitor: Monitor = SILENT) -> Solution:
-        clip = self.clip(monitor)
-        return self.finish(
-            partial(self.solver, clip, self.reduction.settings(self.settings)), monitor
-        )
+    def enlarging_drafts(self, monitor: Monitor) -> Monitor:
+        if (draft := monitor.draft) is None:
+            return monitor
+        return replace(monitor, draft=lambda t, masks: draft(t, self.reduction.masks(masks)))
 
-    def finish(self, solve_clip: Callable[[Monitor], Solution], monitor: Monitor) -> Solution:
-        """Solve the clip, with drafts and solution at the frames' full size."""
-        reduction, draft = self.reduction, monitor.draft
-        if reduction.factor == 1:
-            return solve_clip(monitor)
-        watcher = replace(
-            monitor, draft=draft and (lambda t, small: draft(t, reduction.masks(small)))
-        )
-        solution = reduction.solution(solve_clip(watcher))
-        solution.mask[..., draw_polygons(self.settings.ignore, reduction.shape)] = False
-        for t in self.edits.keys() & range(self.window.first, self.window.last):
-            mask = solution.mask[t - self.window.start]
-            clean(mask, 0, self.edits[t].known(mask.shape))
-        return solution
+    def at_full_size(self, result: WindowResult) -> WindowResult:
+        """Enlarging blurs the constraints, so they are enforced again."""
+        if self.reduction.factor == 1:
+            return result
+        result = self.reduction.result(result)
+        result.mask[..., draw_polygons(self.settings.ignore, self.reduction.shape)] = False
+        for t in self.edits.keys() & range(self.window.keep_start, self.window.keep_stop):
+            mask = result.mask[t - self.window.start]
+            clean(mask, 0, self.edits[t].constraints(mask.shape))
+        return result
 
 
-def job_for(
-    stack: Stack,
-    window: Window,
-    settings: Settings,
-    edits: Mapping[int, FrameEdits],
-    solver: ClipSolver = solve,
-) -> WindowJob:
-    inside = range(window.start, window.stop)
+def job_for(stack: Stack, plan: Plan, window: Window, edits: Mapping[int, FrameEdits]) -> WindowJob:
+    settings, inside = plan.settings, range(window.start, window.stop)
     numbers = set(inside)
     if settings.method == "adaptive":
-        # What the user said of a resting object or a ghost matters in every window.
-        edited = sorted((t for t in edits if t not in inside), key=lambda t: abs(t - window.first))
+        # An edit of a resting object or a ghost matters in every window.
+        edited = [t for t in edits if t not in inside]
+        edited.sort(key=lambda t: abs(t - window.keep_start))
         numbers.update(distant_frames(window, stack.size("T")), edited[:_DISTANT_EDITS])
     reference = settings.reference_frame
     own = reference - window.start if reference is not None and reference in inside else None
@@ -114,16 +145,11 @@ def job_for(
         stack.is_rgb,
         stack.spacing,
         settings.replace(reference_frame=own),
+        Reduction(plan.reduction, (stack.size("Y"), stack.size("X"))),
+        plan.frozen,
+        plan.classifier,
         {t: frame for t, frame in edits.items() if t in numbers},
-        solver,
-        reduction_for(stack, settings),
     )
-
-
-def reduction_for(stack: Stack, settings: Settings) -> Reduction:
-    frames = stack.to_frames()
-    factor = reduction_factor(frames.shape[1:], frames.itemsize, settings)
-    return Reduction(factor, (stack.size("Y"), stack.size("X")))
 
 
 def _read(

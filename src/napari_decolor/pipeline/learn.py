@@ -1,6 +1,9 @@
-"""Lets a few corrections spread through the whole stack."""
+"""Trains a pixel classifier on a project's corrections, and segments again with it."""
 
-from collections.abc import Mapping
+import hashlib
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from operator import index as as_index
 from typing import Any
@@ -8,19 +11,24 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.errors import InputError
-from napari_decolor.learning.method import solve_with_lesson
+from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.examples import Examples, TrainingSet
+from napari_decolor.learning.scoring import FeatureExtractor
+from napari_decolor.pipeline.jobs import WindowJob, fit_window, job_for
 from napari_decolor.pipeline.result import Result, project_of
-from napari_decolor.pipeline.schedule import OnWindow, finish_run, store_window
-from napari_decolor.pipeline.segment import run_to_finish
-from napari_decolor.pipeline.teaching import Teaching, teach
+from napari_decolor.pipeline.schedule import OnWindow, new_plan, run_plan
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits
 from napari_decolor.project.project import Project
-from napari_decolor.solver.problem import Outcome, Solution
-from napari_decolor.solver.scene import Scene
-from napari_decolor.solver.solve import solve, solve_staged
+from napari_decolor.project.run import Plan
 from napari_decolor.threads import single_threaded_blas
+from napari_decolor.windows import Window
+
+BACKGROUND_MARK, CORRECTIONS_MARK = "background:", "corrections:"
+"""In `Plan.transferred`, each is followed by a digest of what was transferred."""
+
+_MOST_WINDOWS = 4
 
 
 def learn(
@@ -72,34 +80,88 @@ def learn_project(
     project: Project, monitor: Monitor, *, first_frame: int = 0, on_window: OnWindow | None = None
 ) -> None:
     """Learn from the project's corrections, and publish a run that begins at `first_frame`."""
-    with project.locked(), single_threaded_blas():
-        teaching = teach(project, monitor.part(0, 0.3), first_frame)
-        plan, lesson, models_of = teaching.plan, teaching.lesson, teaching.models_of
-        run = run_to_finish(project, plan)
-        rest = monitor.part(0.3, 1)
-        index = plan.window_of(first_frame)
-        if teaching.job and teaching.job.window == plan.windows[index] and index in run.pending:
-            solution = _apply_to_studied(teaching, first_frame, rest.part(0, 1 / len(plan.windows)))
-            with project.showing(run):
-                store_window(project, run, index, solution, on_window)
-            del solution
-        del teaching
-        method = partial(solve_with_lesson, lesson=lesson, models_of=models_of)
-        finish_run(project, run, rest, partial(solve, method=method), on_window, first_frame)
+    with project.locked():
+        plan, fitted = train(project, monitor.part(0, 0.3), first_frame)
+        plan, rest = replace(plan, training_set=None), monitor.part(0.3, 1)
+        run_plan(project, plan, rest, on_window=on_window, first_frame=first_frame, fitted=fitted)
 
 
-def _apply_to_studied(teaching: Teaching, first_frame: int, monitor: Monitor) -> Solution:
-    assert teaching.job and teaching.staging
-    window = teaching.job.window
-    starts = {part.scene: window.start + part.span.start for part in teaching.staging.parts}
+@single_threaded_blas()
+def train(
+    project: Project, monitor: Monitor, in_view: int = 0
+) -> tuple[Plan, dict[Window, WindowJob]]:
+    """A plan with a trained classifier, and the last window that was fitted for its examples."""
+    plan, edits, inherited = _plan(project), project.corrections.frames, _inherited(project)
+    if not edits and inherited is None:
+        raise InputError(
+            f"There is nothing to learn from in {project.stack.name} yet. Correct a frame and mark "
+            "it as checked, or scribble on an object or on the background."
+        )
+    examples, units = ([inherited.examples], inherited.normalization) if inherited else ([], None)
+    stack, windows = project.stack.with_gaps(), _most_edited_windows(plan, edits, in_view)
+    fitted: dict[Window, WindowJob] = {}
+    for number, window in enumerate(windows):
+        step = monitor.part(0.7 * number / len(windows), 0.7 * (number + 1) / len(windows))
+        fitted.clear()  # one window at a time fits the memory budget
+        fitted[window] = fit_window(job_for(stack, plan, window, edits), step)
+        for fit in fitted[window].fitted.values():
+            units = units or fit.aligned.normalization
+            examples += FeatureExtractor(fit, units).examples(step)
+        del fit
+    joined = Examples.joined(examples)
+    if units is None or not joined.weights.size:
+        raise InputError("All the edited pixels are missing data or lie in the region to ignore.")
+    training_set = TrainingSet(joined, units)
+    classifier = PixelClassifier.train(training_set, monitor.part(0.7, 1))
+    weights = (array.tobytes() for layer in classifier.layers for array in layer)
+    digest = digest_of([*weights, *(f"{t}{edits[t].digest}".encode() for t in sorted(edits))])
+    plan = replace(plan, trained_on=digest, classifier=classifier, training_set=training_set)
+    return plan, fitted
 
-    def apply(scene: Scene, watcher: Monitor) -> Outcome:
-        first = first_frame - starts[scene]
-        return teaching.pupils[scene].apply(teaching.lesson.classifier, watcher, first)
 
-    return teaching.job.finish(
-        partial(solve_staged, teaching.staging, apply), monitor.drafting(window)
-    )
+def digest_of(pieces: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest()[:16]
+
+
+def _plan(project: Project) -> Plan:
+    if project.source_problem is not None:
+        raise InputError(project.source_problem)
+    if not project.runs or project.runs[0].pending:
+        raise InputError("Segmenting is unfinished. Segment again to finish it, and then learn.")
+    run = project.runs[0]
+    # The features need each pixel's noise and score, which only the adaptive method has.
+    plan = new_plan("learned", project.stack, run.plan.settings.replace(method="adaptive"))
+    frozen = run.backgrounds(0) if BACKGROUND_MARK in (run.plan.transferred or "") else ()
+    return replace(plan, transferred=run.plan.transferred, frozen=frozen)
+
+
+def _inherited(project: Project) -> TrainingSet | None:
+    """The examples of the reference project that this one was segmented with."""
+    run = project.runs[0]
+    inherited = None if run.plan.is_outdated else run.training_set()
+    if inherited is None and CORRECTIONS_MARK in (run.plan.transferred or ""):
+        warnings.warn(
+            f"{project.stack.name} was segmented by another release, with another project's "
+            "corrections. What they taught is left out. To keep it, segment again with those "
+            "corrections and overwrite; hand edits are kept.",
+            DecolorWarning,
+            stacklevel=6,
+        )
+    return inherited
+
+
+def _most_edited_windows(plan: Plan, edits: Mapping[int, FrameEdits], in_view: int) -> list[Window]:
+    """The one that holds frame `in_view` comes last, since it is solved first."""
+    worth: dict[int, float] = {}
+    for t, frame in sorted(edits.items()):
+        index = plan.window_of(t)
+        worth[index] = worth.get(index, 0) + (1 if frame.checked is not None else 0.01)
+    chosen = sorted(worth, key=worth.__getitem__, reverse=True)[:_MOST_WINDOWS]
+    chosen.sort(key=lambda index: index == plan.window_of(in_view))
+    return [plan.windows[index] for index in chosen]
 
 
 def _by_frame(given: Any, shape: tuple[int, ...], name: str) -> dict[int, Array]:

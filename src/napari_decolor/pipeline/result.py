@@ -31,10 +31,10 @@ class Result:
 
     def __init__(self, project: Project) -> None:
         self._project, self._stack = project, project.stack
-        self._layers = replace(project.layers, runs=project.runs)
-        for run in self._layers.runs:
+        self._history = replace(project.history, runs=project.runs)
+        for run in self._history.runs:
             if isinstance(run, FolderRun) and project.folder is not None:
-                lease(run.folder, self._layers)
+                lease(run.folder, self._history)
         self._corrections = project.corrections.copy()
 
     def __repr__(self) -> str:
@@ -43,12 +43,12 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         """Without a project folder, the masks go along: temporary files end with their process."""
         state = {
-            name: vars(self)[name] for name in ("_project", "_stack", "_layers", "_corrections")
+            name: vars(self)[name] for name in ("_project", "_stack", "_history", "_corrections")
         }
         if self.path is None:
             held = Project(self.stack)
             held.copy_from(project_of(self, detached=True))
-            state.update(_project=held, _layers=held.layers)
+            state.update(_project=held, _history=held.history)
         return state
 
     @property
@@ -63,13 +63,13 @@ class Result:
 
     @property
     def settings(self) -> Settings:
-        runs = self._layers.runs
+        runs = self._history.runs
         return runs[0].plan.settings if runs else Settings()
 
     @property
     def complete(self) -> bool:
         """False if segmenting was cut short; the unfinished frames are then empty."""
-        runs = self._layers.runs
+        runs = self._history.runs
         return bool(runs) and not (runs[0].pending or runs[-1].pending)
 
     @cached_property
@@ -78,9 +78,9 @@ class Result:
 
         A numpy array; for a project on disk with over 64 MB of masks, a dask array.
         """
-        read = partial(self._layers.mask, edits=self._corrections.frames)
+        read = partial(self._history.mask, edits=self._corrections.frames)
         masks = FrameArray(read, self.stack.mask_shape, np.uint8)
-        in_memory = all(isinstance(run, MemoryRun) for run in self._layers.runs)
+        in_memory = all(isinstance(run, MemoryRun) for run in self._history.runs)
         return np.asarray(masks) if in_memory or masks.size <= _EAGER_BYTES else masks.to_dask()
 
     @cached_property
@@ -90,8 +90,8 @@ class Result:
         Boolean input gives float32.
         """
         dtype = background_dtype(self.stack.data.dtype)
-        read = partial(self._layers.background, dtype=dtype)
-        return self.stack.from_frames(FrameArray(read, self._layers.shape, dtype).to_dask(1))
+        read = partial(self._history.background, dtype=dtype)
+        return self.stack.from_frames(FrameArray(read, self._history.shape, dtype).to_dask(1))
 
     @cached_property
     def residual(self) -> da.Array:
@@ -104,13 +104,13 @@ class Result:
     @property
     def transforms(self) -> Matrices:
         """(T, 3, 3): (x, y, 1) in the reference frame to frame t, as skimage's warp takes it."""
-        return self._layers.transforms.copy()
+        return self._history.transforms.copy()
 
     @property
     def motion(self) -> MotionModel:
         """The model of camera motion that was used; the richest one, if windows differ."""
-        runs = self._layers.runs[:1]
-        used = [summary.motion for run in runs for _, summary in self._layers.summaries(run)]
+        runs = self._history.runs[:1]
+        used = [summary.motion for run in runs for _, summary in self._history.summaries(run)]
         return max(used, key=MOTION_MODELS.index, default="none")
 
     @property
@@ -118,10 +118,10 @@ class Result:
         """Frames whose transforms are guessed from their neighbours'."""
         return tuple(
             window.start + t
-            for run in self._layers.runs[:1]
-            for window, summary in self._layers.summaries(run)
+            for run in self._history.runs[:1]
+            for window, summary in self._history.summaries(run)
             for t in summary.unaligned
-            if window.first <= window.start + t < window.last
+            if window.keep_start <= window.start + t < window.keep_stop
         )
 
     @property
@@ -150,5 +150,5 @@ def project_of(result: Result, detached: bool = False) -> Project:
     if detached:
         project = project.fork()
         project.stack = result.stack
-        project.runs, project.corrections = result._layers.runs, result._corrections.copy()  # noqa: SLF001
+        project.runs, project.corrections = result._history.runs, result._corrections.copy()  # noqa: SLF001
     return project

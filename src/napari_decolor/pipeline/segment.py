@@ -1,32 +1,25 @@
 """Finds the moving objects in a stack of any length."""
 
 import shutil
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_decolor.errors import DecolorError, DecolorWarning, InputError
+from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.files import PathLike, absolute
 from napari_decolor.pipeline.align import warn_of_unaligned
-from napari_decolor.pipeline.borrowing import Lender, borrow
-from napari_decolor.pipeline.checks import check_segmentable
+from napari_decolor.pipeline.checks import check_segmentable, warn_of_reduction
 from napari_decolor.pipeline.inputs import as_settings, as_stack
-from napari_decolor.pipeline.jobs import reduction_for
 from napari_decolor.pipeline.result import Result
-from napari_decolor.pipeline.schedule import OnWindow, finish_run
+from napari_decolor.pipeline.schedule import new_plan, run_plan
+from napari_decolor.pipeline.transfer import ReferenceProject, transfer
 from napari_decolor.progress import SILENT, Monitor, OnProgress, ShouldCancel
 from napari_decolor.project import source
 from napari_decolor.project.manifest import is_project
 from napari_decolor.project.project import SUCCESSOR, Project
-from napari_decolor.project.run import Plan, Run, current_revision
+from napari_decolor.project.run import Plan
 from napari_decolor.settings import Settings
-from napari_decolor.solver.budget import frames_that_fit
-from napari_decolor.solver.solve import solve
 from napari_decolor.stack import Stack
-from napari_decolor.windows import split_into_windows
 
 
 def segment(
@@ -36,8 +29,8 @@ def segment(
     overwrite: bool = False,
     axes: str | None = None,
     settings: Settings | PathLike | None = None,
-    background: Lender | None = None,
-    corrections: Lender | None = None,
+    background: ReferenceProject | None = None,
+    corrections: ReferenceProject | None = None,
     progress: OnProgress | None = None,
     cancel: ShouldCancel | None = None,
     **changes: Any,
@@ -74,7 +67,7 @@ def segment(
     plan = plan_for(stack, chosen, background, corrections, monitor.part(0, 0))
     if output is None:
         project = Project(stack)
-        segment_project(project, plan, monitor)
+        run_plan(project, plan, monitor)
     else:
         project = _segment_into(absolute(output), stack, plan, monitor, overwrite)
     result = Result(project)
@@ -86,68 +79,20 @@ def segment(
 def plan_for(
     stack: Stack,
     settings: Settings,
-    background: Lender | None = None,
-    corrections: Lender | None = None,
+    background: ReferenceProject | None = None,
+    corrections: ReferenceProject | None = None,
     monitor: Monitor = SILENT,
 ) -> Plan:
     """Check that the stack can be segmented, and lay windows over it."""
     check_segmentable(stack, settings)
-    borrows = background is not None or corrections is not None
-    if borrows:
+    if background is not None or corrections is not None:
         settings = settings.replace(method="adaptive")
-    frames = stack.with_gaps().to_frames()
-    length = settings.window or frames_that_fit(frames.shape[1:], frames.itemsize, settings)
-    if (factor := reduction_for(stack.with_gaps(), settings).factor) > 1:
-        warnings.warn(
-            f"To fit a memory budget of {settings.memory_gb:g} GB, {stack.name} is solved at "
-            f"1/{factor} of its width and height. Raise memory_gb for finer outlines.",
-            DecolorWarning,
-            stacklevel=3,
-        )
-    windows = split_into_windows(len(frames), length)
-    plan = Plan("segmented", settings, windows, revision=current_revision(settings))
-    return borrow(plan, stack, background, corrections, monitor) if borrows else plan
+    plan = new_plan("segmented", stack, settings)
+    warn_of_reduction(stack, settings, plan.reduction)
+    return transfer(plan, stack, background, corrections, monitor)
 
 
-def segment_project(
-    project: Project,
-    plan: Plan,
-    monitor: Monitor,
-    *,
-    resume: bool = True,
-    on_window: OnWindow | None = None,
-    first_frame: int = 0,
-) -> None:
-    """Carry out a plan. Without `resume`, a run in force is replaced even if it has this plan."""
-    with project.locked():
-        run = run_to_finish(project, plan, resume)
-        finish_run(project, run, monitor, plan.solver or solve, on_window, first_frame)
-
-
-def run_to_finish(project: Project, plan: Plan, resume: bool = True) -> Run:
-    """The run that was begun for this plan, if it can be carried on; else a new one."""
-    run = project.run_for(plan)
-    if run is not None and run.pending and run.plan.is_outdated:
-        warnings.warn(
-            f"The unfinished run for {project.stack.name} was begun by another release, whose "
-            "method differs. It starts afresh, so that all masks come from one method.",
-            DecolorWarning,
-            stacklevel=5,
-        )
-    elif run is not None and run in project.unfinished:
-        run.drop_damaged(project.layers.shape[1:4])  # or a damaged run would replace a sound one
-        return run
-    elif run is not None and resume:
-        return run
-    return project.new_run(plan, spill=must_spill(project.stack, plan))
-
-
-def must_spill(stack: Stack, plan: Plan) -> bool:
-    """Whether the masks and backgrounds would take too much of the memory budget."""
-    voxels = int(np.prod(stack.mask_shape[1:]))
-    basis = 32 * stack.size("C") * stack.size("S")
-    held = voxels * sum(window.stop - window.start + basis for window in plan.windows)
-    return len(plan.windows) > 1 and held > plan.settings.memory_gb * 1e9 / 8
+segment_project = run_plan
 
 
 def _segment_into(
@@ -165,7 +110,7 @@ def _segment_into(
         if stack.source and stack.source.path != (project.source_entry["file"] or {}).get("path"):
             project.point_to(stack)
         project.calibrate(stack)
-    segment_project(project, plan, monitor, resume=not overwrite)
+    run_plan(project, plan, monitor, resume=not overwrite)
     return project
 
 
@@ -190,7 +135,7 @@ def _replace_source(
             shutil.rmtree(inner, ignore_errors=True)
             successor = Project.create(stack, inner)
         successor.point_to(stack)
-        segment_project(successor, plan, monitor)
+        run_plan(successor, plan, monitor)
         project.adopt(successor)
     return project
 

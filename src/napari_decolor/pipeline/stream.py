@@ -1,9 +1,8 @@
 """Segments frames as they arrive, in bounded time and memory."""
 
 import os
-from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -12,26 +11,23 @@ import numpy as np
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
-from napari_decolor.pipeline.borrowing import Lender
-from napari_decolor.pipeline.checks import FEWEST_FRAMES, check_pixels
+from napari_decolor.pipeline.checks import (
+    FEWEST_FRAMES,
+    check_pixels,
+    check_segmentable,
+    warn_of_reduction,
+)
 from napari_decolor.pipeline.inputs import as_settings, as_stack
-from napari_decolor.pipeline.jobs import reduction_for
-from napari_decolor.pipeline.segment import plan_for
-from napari_decolor.progress import SILENT
+from napari_decolor.pipeline.jobs import WindowJob, fit_window, solve_window
+from napari_decolor.pipeline.transfer import ReferenceProject, frozen_background
 from napari_decolor.settings import Settings
-from napari_decolor.solver.adaptive.fitting import learn_models
 from napari_decolor.solver.adaptive.online import OnlineModel
-from napari_decolor.solver.adaptive.sample import MOST_FRAMES
-from napari_decolor.solver.budget import SHORTEST_WINDOW, frames_that_fit
-from napari_decolor.solver.problem import Clip, ClipSolver
-from napari_decolor.solver.solve import solve
-from napari_decolor.solver.staging import stage
+from napari_decolor.solver.budget import SHORTEST_WINDOW, fit_to_budget
+from napari_decolor.solver.reduction import Reduction
 from napari_decolor.stack import Stack
-from napari_decolor.threads import single_threaded_blas
+from napari_decolor.windows import Window
 
 FIRST_BATCH = 64
-_LONGEST_STRIDE = 6
-"""Between remembered frames; so the model knows the last 240 frames or so."""
 
 
 def stream(
@@ -39,7 +35,7 @@ def stream(
     *,
     axes: str | None = None,
     settings: Settings | PathLike | None = None,
-    background: Lender | None = None,
+    background: ReferenceProject | None = None,
     **changes: Any,
 ) -> Iterator[Array]:
     """Yield one uint8 mask for each frame, in order.
@@ -58,6 +54,8 @@ def stream(
         As for `segment`.
     """
     chosen = as_settings(settings, changes).replace(reference_frame=None)
+    if background is not None:
+        chosen = chosen.replace(method="adaptive")
     if isinstance(frames, Stack | str | os.PathLike):
         stack = as_stack(frames).with_gaps()
         check_pixels(stack)
@@ -97,118 +95,80 @@ def _standardised(frames: Iterator[Any], axes: str | None) -> Iterator[tuple[Sta
 
 
 def _masks(
-    frames: Iterator[tuple[Stack, Array]], settings: Settings, background: Lender | None
+    frames: Iterator[tuple[Stack, Array]], settings: Settings, background: ReferenceProject | None
 ) -> Iterator[Array]:
-    session = None
+    batches = None
     for stack, frame in frames:
-        session = session or _Session(stack, settings, background)
-        yield from session.add(frame)
-    if session is not None:
-        yield from session.solve_waiting()
+        batches = batches or _Batches(stack, settings, background)
+        yield from batches.add(frame)
+    if batches is not None:
+        yield from batches.solve_waiting()
 
 
-@dataclass
-class _Session:
-    stack: Stack
-    settings: Settings
-    background: Lender | None
-    solver: ClipSolver | None = None
-    online: OnlineModel | None = None
-    waiting: list[Array] = field(default_factory=list)
-    remembered: deque[Array] = field(default_factory=deque)
-    """Earlier frames, ever more sparsely: context for a batch, and the sample to learn from."""
-    age: int = 0
-    """Frames since the last batch."""
-    usual_area: float = 0
+class _Batches:
+    """Collects frames into windows, whenever there is no online model that fits them."""
 
-    def __post_init__(self) -> None:
-        whole = self.stack.to_frames()
-        self.reduction = reduction_for(self.stack, self.settings)
-        # A stream holds its frames as they came, stacked for the solver, and remembered.
-        fit = frames_that_fit(whole.shape[1:], whole.itemsize, self.settings) // 2
-        fit = max(fit, SHORTEST_WINDOW)
-        self.batch = self.settings.window or min(FIRST_BATCH, fit)
-        self.remembered = deque(maxlen=min(MOST_FRAMES, max(fit, self.batch)))
+    def __init__(
+        self, stack: Stack, settings: Settings, background: ReferenceProject | None
+    ) -> None:
+        frames = stack.to_frames()
+        factor, length = fit_to_budget(frames.shape[1:], frames.itemsize, settings)
+        warn_of_reduction(stack, settings, factor)
+        self._stack, self._settings = stack, settings
+        self._reduction = Reduction(factor, (stack.size("Y"), stack.size("X")))
+        self._frozen = () if background is None else frozen_background(background, stack)
+        # Frames are held as they came, stacked for the solver, and remembered.
+        self._room = max(length // 2, SHORTEST_WINDOW)
+        self._length = settings.window or min(FIRST_BATCH, self._room)
+        self._online: OnlineModel | None = None
+        self._waiting: list[Array] = []
+        self._context: list[Array] = []
+        """Earlier frames, of which a batch takes a quarter of its length."""
+        self._scene_changed = False
 
     def add(self, frame: Array) -> list[Array]:
         """The masks that this frame completes."""
-        frame = self.reduction.frames(frame)
-        with single_threaded_blas():
-            mask = self.online.segment(frame, self.usual_area) if self.online else None
-            if mask is not None:
-                self._remember(frame, mask)
-                return [self._shaped(mask)]
-        self.online = None
-        self.waiting.append(frame)
-        return self.solve_waiting() if len(self.waiting) >= self.batch else []
+        frame = self._reduction.frames(frame)
+        if (online := self._online) is not None:
+            if (mask := online.segment(frame)) is not None:
+                return [self._shaped(self._reduction.masks(mask))]
+            self._context, self._scene_changed = list(online.remembered), online.age > 0
+            self._online = None
+        self._waiting.append(frame)
+        return self.solve_waiting() if len(self._waiting) >= self._length else []
 
     def solve_waiting(self) -> list[Array]:
-        if not self.waiting:
+        if not self._waiting:
             return []
+        batch, self._waiting = self._waiting, []
         # A changed scene needs no context, unless the stream ends right after the change.
-        wanted = 0 if self.age else self.batch // 4
-        wanted = max(wanted, FEWEST_FRAMES - len(self.waiting), 0)
-        context = list(self.remembered)[-wanted:] if wanted else []
-        clip = self._clip([*context, *self.waiting], len(context))
-        if self.solver is None:
-            # For the checks: the frames' full size, and the first batch's length and values.
-            shape = (len(clip.frames), *self.stack.to_frames().shape[1:])
-            finite = next(
-                (f[np.isfinite(f)][0] for f in clip.frames if np.isfinite(f).any()), np.nan
-            )
-            first = da.full(shape, finite, dtype=clip.frames.dtype)
-            described = replace(self.stack, data=self.stack.from_frames(first))
-            plan = plan_for(described, self.settings, self.background)
-            self.settings, self.solver = (
-                self.reduction.settings(plan.settings),
-                plan.solver or solve,
-            )
-        solution = self.solver(clip, self.settings, SILENT)
-        masks = solution.mask[len(context) :]
-        carries_on = solution.motion == "none" and self._can_go_online()
-        picks = np.linspace(0, len(self.waiting) - 1, min(len(self.waiting), MOST_FRAMES)).round()
-        self.remembered.clear()
-        self.remembered.extend(
-            [self.waiting[int(i)] for i in picks] if carries_on else self.waiting
-        )
-        self.waiting, self.age, self.usual_area = [], 0, float(masks.mean())
-        self._learn_afresh(carries_on)
+        wanted = max(0 if self._scene_changed else self._length // 4, FEWEST_FRAMES - len(batch))
+        frames = np.stack([*(self._context[-wanted:] if wanted else []), *batch])
+        if not self._context:
+            self._check(frames)
+        stack, settings, count = self._stack, self._settings, len(frames)
+        window = Window(0, count, count - len(batch), count)
+        layout = stack.is_rgb, stack.spacing, settings, self._reduction, self._frozen
+        job = WindowJob(window, tuple(range(count)), frames, *layout)
+        in_batches = settings.temporal_smoothness or settings.plane_by_plane or self._frozen
+        if settings.method == "adaptive" and not in_batches:
+            job = fit_window(job)
+        result = solve_window(job)
+        masks = result.mask[window.kept]
+        self._context, self._scene_changed = batch[-max(self._length // 4, FEWEST_FRAMES) :], False
+        if job.fitted and result.motion == "none" and len(batch) == self._length:
+            (fit,) = job.fitted.values()
+            room = max(self._room, self._length)
+            self._online = OnlineModel(fit, batch, float(masks.mean()), room)
         return [self._shaped(mask) for mask in masks]
 
-    def _can_go_online(self) -> bool:
-        settings = self.settings
-        plain = settings.method == "adaptive" and not (
-            settings.temporal_smoothness or settings.plane_by_plane
-        )
-        return plain and self.background is None
-
-    def _remember(self, frame: Array, mask: Mask) -> None:
-        self.age += 1
-        self.usual_area += 0.05 * (float(mask.mean()) - self.usual_area)
-        stride = min(2 + self.age // self.batch, _LONGEST_STRIDE)
-        if self.age % stride == 0:
-            self.remembered.append(frame)
-        if self.age % (stride * MOST_FRAMES // 4) == 0:
-            self._learn_afresh(True)
-
-    def _learn_afresh(self, wanted: bool) -> None:
-        """Learn the model from the remembered frames, if their camera stands still."""
-        self.online = None
-        if wanted and len(self.remembered) >= FEWEST_FRAMES:
-            with single_threaded_blas():
-                staging = stage(self._clip(list(self.remembered), 0), self.settings, SILENT)
-                if staging.registration.motion == "none":
-                    scene = staging.parts[0].scene
-                    self.online = OnlineModel(learn_models(scene, SILENT), scene)
-
-    def _clip(self, frames: list[Array], first: int) -> Clip:
-        return Clip(
-            np.stack(frames),
-            self.stack.is_rgb,
-            self.stack.spacing,
-            wanted=slice(first, None),
-            reduction=self.reduction.factor,
-        )
+    def _check(self, frames: Array) -> None:
+        """With a stand-in that has the frames' full size, and their count and values."""
+        finite = (frame[np.isfinite(frame)] for frame in frames)
+        value = next((values[0] for values in finite if values.size), np.nan)
+        shape = (len(frames), *self._stack.to_frames().shape[1:])
+        data = self._stack.from_frames(da.full(shape, value, dtype=frames.dtype))
+        check_segmentable(replace(self._stack, data=data), self._settings)
 
     def _shaped(self, mask: Mask) -> Array:
-        return self.reduction.masks(mask).reshape(self.stack.mask_shape[1:]).astype(np.uint8)
+        return mask.reshape(self._stack.mask_shape[1:]).astype(np.uint8)

@@ -79,12 +79,12 @@ class Corrections:
 
     def copy(self) -> "Corrections":
         """An independent copy, all of it still to be saved."""
-        twin = Corrections(self.frames)
+        copy = Corrections(self.frames)
         if self._track_edits:
-            twin.track_edits = self._track_edits
-        for t in twin.frames:
-            twin.change(t, lambda edits: edits)
-        return twin
+            copy.track_edits = self._track_edits
+        for t in copy.frames:
+            copy.change(t, lambda edits: edits)
+        return copy
 
     def save(self, folder: Path) -> None:
         """Write what has changed. It counts as unsaved until it is on the disk."""

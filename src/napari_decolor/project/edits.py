@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 
 OBJECT_SCRIBBLE = 1
 BACKGROUND_SCRIBBLE = 2
@@ -43,7 +43,7 @@ class FrameEdits:
     covered: Pixels = field(default_factory=Pixels)
     """What each painted pixel showed before its first stroke; by this an undo is recognised."""
     checked: Pixels | None = None
-    """The whole mask, once the user has vouched for it."""
+    """The whole mask, once the user has marked the frame as checked."""
     scribbles: Pixels = field(default_factory=Pixels)
 
     def __bool__(self) -> bool:
@@ -89,17 +89,17 @@ class FrameEdits:
     def with_scribbles(self, scribbles: Array) -> Self:
         return replace(self, scribbles=Pixels.nonzero(scribbles))
 
-    def known(self, shape: tuple[int, ...]) -> Known:
-        """All that the edits say of the frame, as constraints. Paint outranks scribbles."""
-        known = np.zeros(int(np.prod(shape)), np.int8)
+    def constraints(self, shape: tuple[int, ...]) -> Constraints:
+        """The edits as constraints. Paint outranks scribbles."""
+        fixed = np.zeros(int(np.prod(shape)), np.int8)
         if self.checked is not None:
-            known[:] = BACKGROUND
-            known[self.checked.where] = OBJECT
+            fixed[:] = BACKGROUND
+            fixed[self.checked.where] = OBJECT
         else:
             is_object = self.scribbles.values == OBJECT_SCRIBBLE
-            known[self.scribbles.where] = np.where(is_object, OBJECT, BACKGROUND)
-            known[self.painted.where] = np.where(self.painted.values, OBJECT, BACKGROUND)
-        return known.reshape(shape)
+            fixed[self.scribbles.where] = np.where(is_object, OBJECT, BACKGROUND)
+            fixed[self.painted.where] = np.where(self.painted.values, OBJECT, BACKGROUND)
+        return fixed.reshape(shape)
 
     def to_bytes(self) -> bytes:
         """An .npz file; positions are stored as steps, which compress well."""

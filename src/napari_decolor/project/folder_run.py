@@ -18,8 +18,8 @@ from napari_decolor.ome_zarr import multiscales
 from napari_decolor.project.run import FIRST_REVISION, Plan, Run, Summary
 from napari_decolor.settings import Settings
 from napari_decolor.solver.background import Background
-from napari_decolor.solver.levels import Levels
-from napari_decolor.solver.problem import Solution
+from napari_decolor.solver.clip import WindowResult
+from napari_decolor.solver.normalization import Normalization
 from napari_decolor.stack import Stack
 from napari_decolor.windows import Window, cover_exactly
 
@@ -28,11 +28,11 @@ _MASKS = "masks.ome.zarr"
 _WINDOWS = "windows"
 _TRAINING_FILE = "training.npz"
 
-Record = TypeVar("Record", Background, Examples, Levels)
+Record = TypeVar("Record", Background, Examples, Normalization)
 
 
 class FolderRun(Run):
-    """A window's file is written after its masks, and so marks them as whole."""
+    """A window's file is written after its masks, and so marks them as complete."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         super().__init__(plan)
@@ -55,16 +55,17 @@ class FolderRun(Run):
                 compressors=ZstdCodec(checksum=True),
                 dimension_names=list(axes.lower()),
             )
-        run = cls(folder, replace(plan, training_set=None))
+        run = cls(folder, replace(plan, frozen=(), classifier=None, training_set=None))
         run.write_calibration(stack)
-        if (taught := plan.training_set) is not None:
-            arrays = _arrays_of(taught.examples, "examples") | _arrays_of(taught.levels, "levels")
+        if (inherited := plan.training_set) is not None:
+            arrays = _arrays_of(inherited.examples, "examples")
+            arrays |= _arrays_of(inherited.normalization, "levels")
             _save_arrays(folder / _TRAINING_FILE, arrays)
         described: dict[str, object] = {
             "kind": plan.kind,
             "settings": plan.settings.to_dict(),
             "windows": [astuple(window) for window in plan.windows],
-            "borrowed": plan.borrowed,
+            "borrowed": plan.transferred,
         }
         if plan.revision != FIRST_REVISION:
             described["revision"] = plan.revision
@@ -91,7 +92,8 @@ class FolderRun(Run):
         """Write the masks' OME-Zarr metadata, which only other programs read."""
         axes = stack.mask_axes
         calibration = [stack.step(axis) for axis in axes], [stack.unit(axis) for axis in axes]
-        ome = multiscales(f"{stack.name} mask", axes, *calibration) | {"image-label": {}}
+        ome = multiscales(f"{stack.name} mask", axes, *calibration)
+        ome["image-label"] = {}
         # zarr's own groups need hard links, which exFAT and many network drives lack.
         group = {"zarr_format": 3, "node_type": "group", "attributes": {"ome": ome}}
         write_json(self.folder / _MASKS / "zarr.json", group)
@@ -101,7 +103,7 @@ class FolderRun(Run):
             return None
         with _saved_arrays(file) as saved:
             return TrainingSet(
-                _record(Examples, saved, "examples"), _record(Levels, saved, "levels")
+                _record(Examples, saved, "examples"), _record(Normalization, saved, "levels")
             )
 
     def mask(self, t: int) -> Array:
@@ -123,18 +125,18 @@ class FolderRun(Run):
     def backgrounds(self, index: int) -> tuple[Background, ...]:
         return _read_backgrounds(self._file(index))
 
-    def _store(self, index: int, solution: Solution) -> None:
+    def _store(self, index: int, result: WindowResult) -> None:
         window = self.plan.windows[index]
-        masks = solution.mask[window.kept_within].view(np.uint8)
+        masks = result.mask[window.kept_within].view(np.uint8)
         with storage_errors(f"write {self.folder / _MASKS}"):
             for leftover in (self.folder / _WINDOWS).glob(".*.partial"):
                 leftover.unlink()
             # Frame by frame: after a failure, zarr would go on writing the rest of a slice.
-            for t, mask in enumerate(masks, window.first):
+            for t, mask in enumerate(masks, window.keep_start):
                 self._masks[t] = mask.reshape(self._masks.shape[1:])
-        arrays = dict(vars(Summary.of(solution)), backgrounds=len(solution.backgrounds))
-        arrays["unaligned"] = np.array(solution.unaligned, np.int64)
-        for number, background in enumerate(solution.backgrounds):
+        arrays = dict(vars(Summary.of(result)), backgrounds=len(result.backgrounds))
+        arrays["unaligned"] = np.array(result.unaligned, np.int64)
+        for number, background in enumerate(result.backgrounds):
             arrays |= _arrays_of(background, f"background{number}")
         _save_arrays(self._file(index), arrays)
 

@@ -26,7 +26,7 @@ from napari_decolor.project.kept_frames import FRAMES_FILE
 from napari_decolor.project.leases import delete_when_unread
 from napari_decolor.project.manifest import RUN_NAME, is_project, read_manifest, write_manifest
 from napari_decolor.project.run import MemoryRun, Plan, Run
-from napari_decolor.project.views import Layers
+from napari_decolor.project.views import RunHistory
 from napari_decolor.stack import Stack
 
 SUCCESSOR = "successor"
@@ -103,12 +103,14 @@ class Project:
             self._attach(self.folder, self.source_entry)
 
     @property
-    def layers(self) -> Layers:
+    def history(self) -> RunHistory:
         """What a viewer shows: the runs in force, beneath the one that is under way."""
         running, runs = self._running, self.runs
         sizes = [self.stack.size(axis) for axis in "TZYXCS"]
         shown = runs if running is None or running in runs else (*runs, running)
-        return Layers(shown, (*sizes[:4], sizes[4] * sizes[5]))
+        return RunHistory(shown, (*sizes[:4], sizes[4] * sizes[5]))
+
+    layers = history
 
     @property
     def resumable(self) -> Run | None:
@@ -123,14 +125,14 @@ class Project:
 
     def solver_mask(self, t: int) -> Array:
         """Frame t's (Z, Y, X) mask without hand edits."""
-        return self.layers.mask(t)
+        return self.history.mask(t)
 
     def fork(self) -> "Project":
-        """A project in memory that starts as this one, and changes apart from it."""
-        twin = Project(self.stack)
-        twin.runs, twin.corrections = self.runs, self.corrections.copy()
-        twin.source_problem, twin.source_entry = self.source_problem, self.source_entry
-        return twin
+        """An independent copy in memory, which shares the runs in force."""
+        copy = Project(self.stack)
+        copy.runs, copy.corrections = self.runs, self.corrections.copy()
+        copy.source_problem, copy.source_entry = self.source_problem, self.source_entry
+        return copy
 
     def lock(self) -> None:
         """Become the folder's one writer, until as many calls of `unlock`."""
@@ -151,7 +153,7 @@ class Project:
             raise StorageError(f"Cannot write in {self.folder}: {cause}.") from error
         if self._lock.lock_counter == 1:
             try:
-                self._reload()  # another writer may have come and gone
+                self._reload()  # another writer may have changed the folder
             except BaseException:
                 self.unlock()
                 raise
@@ -171,7 +173,7 @@ class Project:
 
     @contextmanager
     def showing(self, run: Run) -> Iterator[None]:
-        """Meanwhile `layers` shows the run's finished windows, even if it is not in force."""
+        """Meanwhile `history` shows the run's finished windows, even if it is not in force."""
         self._running = run
         try:
             yield
@@ -179,7 +181,7 @@ class Project:
             self._running = None
 
     def new_run(self, plan: Plan, spill: bool = False) -> Run:
-        """A run that shows only after `publish`. With `spill` it never lives in memory."""
+        """A run that is listed only after `publish`. With `spill` it never lives in memory."""
         name = f"{plan.kind}-{uuid.uuid4().hex[:8]}"
         if self.folder is not None:
             return FolderRun.create(self.folder / name, plan, self.stack)
@@ -280,7 +282,7 @@ class Project:
             for run in runs:
                 move(run.folder, self.folder / run.folder.name)
             count = successor.stack.size("T")
-            entry = source.seen_from(successor.source_entry, self.folder)
+            entry = source.relative_to(successor.source_entry, self.folder)
             moved = tuple(FolderRun.open(self.folder / run.folder.name, count) for run in runs)
             self._set_runs(moved, (), entry)
             self.stack, self.source_entry = successor.stack, entry
@@ -312,16 +314,16 @@ class Project:
             entry = entry | source.calibration_of(self.stack)
         if entry["file"] is not None and self.stack.source is not None:
             entry = {**entry, "file": vars(self.stack.source)}  # where it was found
-        return source.seen_from(entry, folder)
+        return source.relative_to(entry, folder)
 
     def copy_from(self, other: "Project") -> None:
         """Give this empty project all runs and edits of another, of the same stack."""
 
         def copied(run: Run) -> Run:
-            twin = self.new_run(replace(run.plan, training_set=run.training_set()))
+            copy = self.new_run(replace(run.plan, training_set=run.training_set()))
             for index in sorted(run.finished):
-                twin.add(index, run.solution(index, self.layers.shape[1:4]))
-            return twin
+                copy.add(index, run.result(index, self.history.shape[1:4]))
+            return copy
 
         self.corrections = other.corrections.copy()
         self.save_corrections()
@@ -396,8 +398,8 @@ def _on_disk(runs: Iterable[Run]) -> Iterator[FolderRun]:
     return (run for run in runs if isinstance(run, FolderRun))
 
 
-def _is_litter(path: Path) -> bool:
-    """What a desktop leaves, or a run that was killed while writing its very first file."""
+def _is_leftover(path: Path) -> bool:
+    """A file manager's own file, or that of a run which was killed during its first write."""
     return path.suffix == ".partial" or path.name in (_LOCK_FILE, ".DS_Store", "Thumbs.db")
 
 
@@ -405,7 +407,7 @@ def _is_litter(path: Path) -> bool:
 def _new_folder(folder: Path) -> Iterator[Path]:
     """Yields where to write. A folder that does not exist appears only with its content."""
     with storage_errors(f"create {folder}"):
-        if folder.is_file() or (folder.is_dir() and not all(map(_is_litter, folder.iterdir()))):
+        if folder.is_file() or (folder.is_dir() and not all(map(_is_leftover, folder.iterdir()))):
             what = "holds a project" if is_project(folder) else "exists and is not a project"
             raise InputError(f"{folder} already {what}. Choose another name.")
         if folder.is_dir():

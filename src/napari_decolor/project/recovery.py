@@ -1,4 +1,4 @@
-"""Project folders for work that has no name yet."""
+"""Recovery folders: the projects of work that has not been saved under a name."""
 
 import math
 import shutil

@@ -1,4 +1,4 @@
-"""One pass of the solver, or of learning, over a stack: its masks and models, window by window."""
+"""One pass of segmenting or learning over a stack: its plan, and each window's result."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -9,10 +9,11 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.errors import StorageError
+from napari_decolor.learning.classifier import PixelClassifier
 from napari_decolor.learning.examples import TrainingSet
 from napari_decolor.settings import MotionModel, Settings
 from napari_decolor.solver.background import Background
-from napari_decolor.solver.problem import ClipSolver, Solution
+from napari_decolor.solver.clip import WindowResult
 from napari_decolor.windows import Window
 
 Kind = Literal["segmented", "learned"]
@@ -32,19 +33,25 @@ def current_revision(settings: Settings) -> int:
 
 @dataclass(frozen=True)
 class Plan:
+    """What a run is to do. The fields that are compared are also saved."""
+
     kind: Kind
     settings: Settings
     windows: tuple[Window, ...]
-    borrowed: str | None = None
-    """Identifies a frozen background or lesson that came from elsewhere."""
+    transferred: str | None = None
+    """Identifies the background or corrections that came from a reference project."""
     revision: int = FIRST_REVISION
     """That of the method which makes the run."""
     trained_on: str | None = None
     """For a learned run, identifies the corrections."""
+    reduction: int = field(default=1, compare=False)
+    """The factor by which frames are reduced to fit the memory budget."""
+    frozen: tuple[Background, ...] = field(default=(), compare=False)
+    """A background to use instead of fitting one."""
+    classifier: PixelClassifier | None = field(default=None, compare=False)
+    """Scores the pixels, if there is one."""
     training_set: TrainingSet | None = field(default=None, compare=False)
-    """What another project's corrections gave; the run keeps it for later learning."""
-    solver: ClipSolver | None = field(default=None, compare=False)
-    """Applies what was borrowed. It is not saved."""
+    """A reference project's examples, which the run keeps for later learning."""
 
     def asks_the_same_as(self, other: "Plan") -> bool:
         """Whether the two differ at most in what the release decides: revision and windows."""
@@ -56,12 +63,12 @@ class Plan:
 
     def window_of(self, t: int) -> int:
         """The number of the window that keeps frame t."""
-        return bisect_right(self.windows, t, key=lambda window: window.last)
+        return bisect_right(self.windows, t, key=lambda window: window.keep_stop)
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """The small part of a window's solution, for each of its frames, context included."""
+    """The small part of a window's result, for each of its frames, context included."""
 
     transforms: Matrices
     motion: MotionModel
@@ -70,9 +77,9 @@ class Summary:
     doubt: Matrices
 
     @classmethod
-    def of(cls, solution: Solution) -> "Summary":
-        area = np.array([np.count_nonzero(mask) for mask in solution.mask])
-        return cls(solution.transforms, solution.motion, solution.unaligned, area, solution.doubt)
+    def of(cls, result: WindowResult) -> "Summary":
+        area = np.array([np.count_nonzero(mask) for mask in result.mask])
+        return cls(result.transforms, result.motion, result.unaligned, area, result.doubt)
 
 
 class Run(ABC):
@@ -89,26 +96,26 @@ class Run(ABC):
     def has(self, t: int) -> bool:
         return self.plan.window_of(t) in self.finished
 
-    def add(self, index: int, solution: Solution) -> None:
-        self._store(index, solution)
+    def add(self, index: int, result: WindowResult) -> None:
+        self._store(index, result)
         self.finished |= {index}
 
     def drop_damaged(self, shape: tuple[int, ...]) -> None:
         """Count the windows that cannot be read back as pending."""
         for index in self.finished:
             try:
-                self.solution(index, shape)
+                self.result(index, shape)
             except StorageError:
                 self.finished -= {index}
 
-    def solution(self, index: int, shape: tuple[int, ...]) -> Solution:
+    def result(self, index: int, shape: tuple[int, ...]) -> WindowResult:
         """A finished window of (Z, Y, X) frames, with masks for the frames that it keeps."""
         window, summary = self.plan.windows[index], self.summary(index)
         masks = np.zeros((window.stop - window.start, *shape), bool)
-        for t in range(window.first, window.last):
+        for t in range(window.keep_start, window.keep_stop):
             masks[t - window.start] = self.mask(t).reshape(shape)
         alignment = summary.transforms, summary.motion, summary.unaligned
-        return Solution(masks, self.backgrounds(index), summary.doubt, *alignment)
+        return WindowResult(masks, self.backgrounds(index), summary.doubt, *alignment)
 
     def training_set(self) -> TrainingSet | None:
         return self.plan.training_set
@@ -124,24 +131,24 @@ class Run(ABC):
     def backgrounds(self, index: int) -> tuple[Background, ...]: ...
 
     @abstractmethod
-    def _store(self, index: int, solution: Solution) -> None: ...
+    def _store(self, index: int, result: WindowResult) -> None: ...
 
 
 class MemoryRun(Run):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._solutions: dict[int, Solution] = {}
+        self._results: dict[int, WindowResult] = {}
 
     def mask(self, t: int) -> Array:
         index = self.plan.window_of(t)
-        mask: Array = self._solutions[index].mask[t - self.plan.windows[index].start]
+        mask: Array = self._results[index].mask[t - self.plan.windows[index].start]
         return mask.view(np.uint8)
 
     def summary(self, index: int) -> Summary:
-        return Summary.of(self._solutions[index])
+        return Summary.of(self._results[index])
 
     def backgrounds(self, index: int) -> tuple[Background, ...]:
-        return self._solutions[index].backgrounds
+        return self._results[index].backgrounds
 
-    def _store(self, index: int, solution: Solution) -> None:
-        self._solutions[index] = solution
+    def _store(self, index: int, result: WindowResult) -> None:
+        self._results[index] = result

@@ -32,7 +32,7 @@ def describe(stack: Stack, folder: Path) -> dict[str, Any]:
         "fingerprint": fingerprint(stack, by_files=stack.source is not None),
         "file": stack.source and dict(vars(stack.source)),
     }
-    return seen_from(entry, folder)
+    return relative_to(entry, folder)
 
 
 def calibration_of(stack: Stack) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def with_newest_calibration(stack: Stack, entry: Mapping[str, Any]) -> Stack:
     recorded, given = as_recorded(stack, entry), _steps(stack)
     if given == _steps(recorded):
         return stack
-    untouched = [(1.0, None)] * len(given)
+    untouched: list[tuple[float, str | None]] = [(1.0, None)] * len(given)
     if stack.source is not None:
         with suppress(InputError), catch_warnings(action="ignore"):  # it has warned before
             untouched = _steps(reopen({"file": vars(stack.source)}, stack.source.path))
@@ -65,8 +65,8 @@ def _steps(stack: Stack) -> list[tuple[float, str | None]]:
     return list(zip(stack.scale, stack.units, strict=True))
 
 
-def seen_from(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The entry with the way from `folder` to the source, by which the two can move together."""
+def relative_to(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The entry with the source's path relative to `folder`, so that both can move together."""
     if entry["file"] is None:
         return dict(entry)
     relative = None

@@ -19,7 +19,7 @@ def background_dtype(dtype: np.dtype[np.generic]) -> np.dtype[np.generic]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class RunHistory:
     """Runs, oldest first: each frame shows the newest run that has finished it. It pickles."""
 
     runs: tuple[Run, ...]
@@ -85,6 +85,6 @@ class Layers:
 
 def _joint(window: Window, summary: Summary) -> int:
     """The last frame before those that the window keeps; if possible, one that was aligned."""
-    before = range(window.first - 1, window.start - 1, -1)
+    before = range(window.keep_start - 1, window.start - 1, -1)
     aligned = (t for t in before if t - window.start not in summary.unaligned)
-    return next(aligned, max(window.first - 1, window.start))
+    return next(aligned, max(window.keep_start - 1, window.start))

@@ -22,24 +22,17 @@ _MAXFLOW_BYTES = 330
 """For each voxel in a PyMaxflow graph."""
 
 
-def reduction_factor(shape: tuple[int, ...], itemsize: int, settings: Settings) -> int:
-    """By how much (Z, Y, X, C) frames must shrink for a useful number of them to fit."""
+def fit_to_budget(shape: tuple[int, ...], itemsize: int, settings: Settings) -> tuple[int, int]:
+    """The factor by which (Z, Y, X, C) frames must be reduced, and the longest window of them."""
     factor = 1
-    while (
-        _room(shape, itemsize, settings, factor) < _FEWEST_WHOLE_FRAMES
-        and shape[1] * shape[2] >= _SMALLEST_REDUCED_AREA * (factor + 1) ** 2
+    while (room := _room(shape, itemsize, settings, factor)) < _FEWEST_WHOLE_FRAMES and (
+        shape[1] * shape[2] >= _SMALLEST_REDUCED_AREA * (factor + 1) ** 2
     ):
         factor += 1
-    return factor
-
-
-def frames_that_fit(shape: tuple[int, ...], itemsize: int, settings: Settings) -> int:
-    """The longest window of (Z, Y, X, C) frames."""
-    room = _room(shape, itemsize, settings, reduction_factor(shape, itemsize, settings))
     count = min(room, LONGEST_WINDOW)
     while settings.method == "adaptive" and count + distant_count(count) > max(room, 0) > 0:
         count -= 1
-    return max(count, SHORTEST_WINDOW)
+    return factor, max(count, SHORTEST_WINDOW)
 
 
 def canvas_fits(canvas: tuple[int, int], count: int, frames: Array, settings: Settings) -> bool:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats, Mask, Matrices
+from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.motion import warp
 from napari_decolor.settings import MotionModel
 
@@ -46,7 +46,7 @@ class Canvas:
     shape: tuple[int, int]
     frame_shape: tuple[int, int]
     placements: Matrices
-    """(n, 3, 3): (x, y, 1) on the canvas to each frame. The solver refines them in place."""
+    """(n, 3, 3): (x, y, 1) on the canvas to each frame."""
     model: MotionModel
 
     @classmethod
@@ -71,13 +71,11 @@ class Canvas:
     def moves(self) -> bool:
         return self.model != "none"
 
-    def lay(self, t: int, planes: Floats, order: Literal[0, 1, 3] = 3) -> Floats:
-        """Frame t's (..., Y, X) planes on the canvas, with NaN where the frame does not reach."""
-        return resample(planes, self.placements[t], self.shape, order)
+    def to_canvas(self, planes: Floats, placement: Matrices, order: Literal[0, 1, 3] = 3) -> Floats:
+        """Warp a frame's (..., Y, X) planes onto the canvas, with NaN where they do not reach."""
+        return resample(planes, placement, self.shape, order)
 
-    def lift(self, t: int, planes: Floats, order: Literal[0, 1, 3] = 1) -> Floats:
-        """Planes on the canvas, as frame t sees them."""
-        return resample(planes, np.linalg.inv(self.placements[t]), self.frame_shape, order, "edge")
-
-    def lift_mask(self, t: int, mask: Mask) -> Mask:
-        return self.lift(t, mask.astype(np.float32)) > 0.5 if self.moves else mask
+    def to_frame(self, planes: Floats, placement: Matrices, order: Literal[0, 1, 3] = 1) -> Floats:
+        """The reverse of `to_canvas`, with the canvas' border repeated."""
+        inverse = np.asarray(np.linalg.inv(placement), np.float64)
+        return resample(planes, inverse, self.frame_shape, order, "edge")

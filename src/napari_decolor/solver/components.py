@@ -1,10 +1,11 @@
-"""Connected parts of a 2-D mask."""
+"""Connected components of a mask, and its final clean-up."""
 
 import numpy as np
 from numpy import uintp as at
 from numpy.typing import NDArray
 
 from napari_decolor.arrays import Mask
+from napari_decolor.solver.clip import OBJECT, Constraints
 from napari_decolor.threads import kernel
 
 Labels = NDArray[np.int32]
@@ -13,7 +14,7 @@ Labels = NDArray[np.int32]
 def label(mask: Mask) -> tuple[Labels, int]:
     """Number the 4-connected parts from 1; also returns one more than the highest number.
 
-    Unlike scipy's it frees the GIL, and costs next to nothing where the mask is empty.
+    On a sparse mask it takes under half of scipy's CPU time (benchmarks/filters.py).
     """
     labels = np.zeros(mask.shape, np.int32)
     return labels, _label(np.ascontiguousarray(mask).reshape(-1), mask.shape[1], labels.reshape(-1))
@@ -36,6 +37,19 @@ def struck(parts: Labels, count: int, stroke: Mask) -> Mask:
     np.maximum.at(reached, parts[stroke], depth[stroke])
     covered = np.bincount(parts.ravel(), stroke.ravel() - 0.05, count) > 0
     return np.asarray(covered & (reached > 0.7 * deepest))
+
+
+def clean(mask: Mask, smallest: int, constraints: Constraints | None) -> None:
+    """Drop the small objects of a (Z, Y, X) mask and enforce its constraints, in place."""
+    if constraints is not None:
+        mask &= constraints >= 0
+    if smallest > 1 and mask.any():
+        from skimage import measure
+
+        labels = measure.label(mask)  # as in tracking, diagonal neighbours touch
+        mask &= (np.bincount(labels.ravel()) >= smallest)[labels]
+    if constraints is not None:
+        mask |= constraints == OBJECT
 
 
 @kernel

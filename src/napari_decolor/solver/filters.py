@@ -1,4 +1,7 @@
-"""Image filters over the last two axes. They run 5 to 10 times faster than scipy.ndimage's."""
+"""Image filters over the last two axes.
+
+They take a quarter of the libraries' CPU time or less (benchmarks/filters.py).
+"""
 
 from functools import cache
 
@@ -20,22 +23,22 @@ def blur(planes: Array, sigma: float) -> Floats:
     return blurred.reshape(planes.shape)
 
 
-def grow(planes: Array, radius: int) -> Floats:
+def maximum_filter(planes: Array, radius: int) -> Floats:
     """The maximum over a square."""
     images = _images(planes)
-    grown = np.empty_like(images)
-    _maximum(images, radius, grown)
-    return grown.reshape(planes.shape)
+    maxima = np.empty_like(images)
+    _maximum(images, radius, maxima)
+    return maxima.reshape(planes.shape)
 
 
 def dilate(masks: Mask, radius: int) -> Mask:
     images = np.ascontiguousarray(masks).view(np.uint8).reshape(-1, *masks.shape[-2:])
-    grown = np.empty_like(images)
-    _maximum(images, radius, grown)
-    return grown.view(bool).reshape(masks.shape)
+    maxima = np.empty_like(images)
+    _maximum(images, radius, maxima)
+    return maxima.view(bool).reshape(masks.shape)
 
 
-def shrink(planes: Array, factor: int) -> Floats:
+def block_mean(planes: Array, factor: int) -> Floats:
     """Block means; blocks at the far borders may be smaller."""
     images = _images(planes)
     height, width = (-(-size // factor) for size in images.shape[1:])
@@ -45,22 +48,22 @@ def shrink(planes: Array, factor: int) -> Floats:
 
 
 def enlarge(planes: Array, factor: float, shape: tuple[int, ...], top: int = 0) -> Floats:
-    """The reverse of `shrink`, by linear interpolation: `shape` rows and columns from `top` on."""
+    """Undo `block_mean` by linear interpolation: `shape` rows and columns from `top` on."""
     images = _images(planes)
     large = np.empty((len(images), *shape), np.float32)
     _interpolate(images, float(factor), top, large)
     return large.reshape(*planes.shape[:-2], *shape)
 
 
-def inpaint(planes: Array, sure: Array) -> Floats:
-    """Keep pixels as far as they are `sure` (0 to 1), and fill in smoothly from around them."""
-    sure = np.asarray(sure, np.float32)
-    if sure.size == 1 or sure.min() >= 1:
+def inpaint(planes: Array, confidence: Array) -> Floats:
+    """Keep each pixel by its `confidence` (0 to 1), and fill in the rest from its surroundings."""
+    confidence = np.asarray(confidence, np.float32)
+    if confidence.size == 1 or confidence.min() >= 1:
         return planes
-    coverage = shrink(sure, 2)
-    coarser = shrink(planes * sure, 2) / np.maximum(coverage, 1e-20)
-    filled = enlarge(inpaint(coarser, np.minimum(2 * coverage, 1)), 2, sure.shape)
-    return np.asarray(planes * sure + (1 - sure) * filled)
+    coverage = block_mean(confidence, 2)
+    coarser = block_mean(planes * confidence, 2) / np.maximum(coverage, 1e-20)
+    filled = enlarge(inpaint(coarser, np.minimum(2 * coverage, 1)), 2, confidence.shape)
+    return np.asarray(planes * confidence + (1 - confidence) * filled)
 
 
 def regional(planes: Floats, percentile: float, share: float, regrow: bool = False) -> Floats:
@@ -72,20 +75,20 @@ def regional(planes: Floats, percentile: float, share: float, regrow: bool = Fal
 
     shape = planes.shape[-2:]
     step = max(1, int(np.sqrt(np.prod(shape)) * share / 7), int(max(shape) * share / 14))
-    levels = percentile_filter(shrink(planes, step), percentile, 7, axes=(-2, -1))
-    return enlarge(grow(levels, 2) if regrow else levels, step, shape)
+    levels = percentile_filter(block_mean(planes, step), percentile, 7, axes=(-2, -1))
+    return enlarge(maximum_filter(levels, 2) if regrow else levels, step, shape)
 
 
-def length(planes: Floats) -> Floats:
-    """Each pixel's length over the channels of (..., C, Y, X) planes."""
+def channel_norm(planes: Floats) -> Floats:
+    """Each pixel's Euclidean norm over the channels of (..., C, Y, X) planes."""
     return np.asarray(np.sqrt(np.einsum("...cyx,...cyx->...yx", planes, planes)))
 
 
-def steepness(planes: Floats) -> Floats:
-    """The (Y, X) length of the gradient of (C, Y, X) planes."""
-    slopes = np.empty(planes.shape[1:], np.float32)
-    _steepness(_images(planes), slopes)
-    return slopes
+def gradient_magnitude(planes: Floats) -> Floats:
+    """The (Y, X) magnitude of the gradient of (C, Y, X) planes."""
+    magnitude = np.empty(planes.shape[1:], np.float32)
+    _gradient_magnitude(_images(planes), magnitude)
+    return magnitude
 
 
 def take_lines(planes: Floats, rows: Array, columns: Array) -> Floats:
@@ -206,10 +209,10 @@ def _interpolate(images: Floats, factor: float, top: int, out: Floats) -> None:
 
 
 @kernel
-def _steepness(planes: Floats, slopes: Floats) -> None:
+def _gradient_magnitude(planes: Floats, magnitude: Floats) -> None:
     channels, height, width = planes.shape
     for y in range(height):
-        target = slopes[y]
+        target = magnitude[y]
         for x in range(width):
             target[x] = 0
         for c in range(channels):

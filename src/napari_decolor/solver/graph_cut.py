@@ -64,17 +64,20 @@ class Cutter:
         masks: Mask,
         monitor: Monitor,
         finish: Callable[[int], Finished],
+        frames: range | None = None,
     ) -> list[Finished]:
-        """Overwrite `masks`. `terms_of(t)` precedes frame t's cut and `finish(t)` follows it."""
+        """Overwrite all masks, or `frames`; calls `terms_of(t)` before and `finish(t)` after."""
 
         def whole(t: int) -> Finished:
             self.cut_frame(t, terms_of(t), masks[t], monitor)
             return finish(t)
 
-        frames = range(len(masks))
+        frames = range(len(masks)) if frames is None else frames
         if not self.weights[0]:
             return in_parallel(whole, frames, monitor)
-        masks[:] = self._cut_linked(in_parallel(terms_of, frames, monitor), monitor)
+        terms = in_parallel(terms_of, frames, monitor)
+        masks[frames.start : frames.stop] = self._cut_linked(terms, monitor)
+        del terms
         return in_parallel(finish, frames, monitor)
 
     def cut_frame(self, t: int, terms: Terms, mask: Mask, monitor: Monitor) -> None:

@@ -28,8 +28,8 @@ class MaxflowProcesses:
             child = self._idle.pop()
         except IndexError:
             child = _start()
-        with ThreadPoolExecutor(1) as courier:
-            reply = courier.submit(_ask, child, (cost, weights))
+        with ThreadPoolExecutor(1) as pool:
+            reply = pool.submit(_ask, child, (cost, weights))
             try:
                 while not wait([reply], _POLL_SECONDS).done:
                     monitor.check()

@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Mask, Matrices, cast_to
 from napari_decolor.settings import Settings
-from napari_decolor.solver.filters import enlarge, shrink
-from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known, Solution
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints, WindowResult
+from napari_decolor.solver.filters import block_mean, enlarge
 
 
 def to_full_size(factor: int) -> Matrices:
@@ -36,13 +36,13 @@ class Reduction:
             total += block
         return cast_to(total / step**2, frames.dtype)
 
-    def known(self, known: Known) -> Known:
+    def constraints(self, constraints: Constraints) -> Constraints:
         if self.factor == 1:
-            return known
+            return constraints
         height, width = (size // self.factor for size in self.shape)
-        means = shrink(known, self.factor)[..., :height, :width]
-        said = shrink(known != 0, self.factor)[..., :height, :width] > 0
-        return np.asarray(said * np.where(means > 0, OBJECT, BACKGROUND), np.int8)
+        means = block_mean(constraints, self.factor)[..., :height, :width]
+        is_fixed = block_mean(constraints != 0, self.factor)[..., :height, :width] > 0
+        return np.asarray(is_fixed * np.where(means > 0, OBJECT, BACKGROUND), np.int8)
 
     def settings(self, settings: Settings) -> Settings:
         centre = (self.factor - 1) / 2
@@ -63,16 +63,16 @@ class Reduction:
                 large[index] = enlarge(masks[index], self.factor, self.shape) > 0.5
         return large
 
-    def solution(self, solution: Solution) -> Solution:
+    def result(self, result: WindowResult) -> WindowResult:
         """Back in the full frames' coordinates."""
         if self.factor == 1:
-            return solution
+            return result
         scale = to_full_size(self.factor)
         return replace(
-            solution,
-            mask=self.masks(solution.mask),
+            result,
+            mask=self.masks(result.mask),
             backgrounds=tuple(
-                replace(b, placements=scale @ b.placements) for b in solution.backgrounds
+                replace(b, placements=scale @ b.placements) for b in result.backgrounds
             ),
-            transforms=scale @ solution.transforms @ np.linalg.inv(scale),
+            transforms=scale @ result.transforms @ np.linalg.inv(scale),
         )

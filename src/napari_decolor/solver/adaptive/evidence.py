@@ -5,8 +5,8 @@ import numpy as np
 from napari_decolor.arrays import Floats
 from napari_decolor.solver.adaptive import noise
 from napari_decolor.solver.adaptive.appearance import colour_bins
-from napari_decolor.solver.adaptive.model import Model, View
-from napari_decolor.solver.filters import blur, grow
+from napari_decolor.solver.adaptive.model import BackgroundModel, View
+from napari_decolor.solver.filters import blur, maximum_filter
 from napari_decolor.threads import kernel
 
 RESIDUAL_BLUR = 1.3
@@ -22,7 +22,7 @@ EDGE_CONTRAST = 0.25
 WEAKEST_EDGE = 0.15
 
 
-def weigh_evidence(model: Model, view: View, sensitivity: float) -> tuple[Floats, Floats]:
+def weigh_evidence(model: BackgroundModel, view: View, sensitivity: float) -> tuple[Floats, Floats]:
     """Each pixel's (Y, X) cost as foreground, and the (2, Y, X) affinity of its edges."""
     cost = np.empty_like(view.floor)
     affinity = np.empty((2, *cost.shape), np.float32)
@@ -34,7 +34,7 @@ def weigh_evidence(model: Model, view: View, sensitivity: float) -> tuple[Floats
     towards = model.polarity * model.palette.brightness
     _subtract(flat(view.frame), flat(view.background), towards, flat(residual), cost.reshape(-1))
     blurred = blur(residual, RESIDUAL_BLUR)
-    contrast = grow(np.einsum("cyx,cyx->yx", blurred, blurred), REACH)
+    contrast = maximum_filter(np.einsum("cyx,cyx->yx", blurred, blurred), REACH)
     odds = model.appearance.of(colour_bins(view.frame, model.palette.in_colour))
     tuning = np.array(
         [

@@ -7,27 +7,27 @@ from napari_decolor.progress import Monitor
 from napari_decolor.solver.adaptive import noise
 from napari_decolor.solver.adaptive.coarse import Sketch, sketch_scene
 from napari_decolor.solver.adaptive.evidence import RESIDUAL_BLUR
-from napari_decolor.solver.adaptive.model import UNJUDGED, Model
+from napari_decolor.solver.adaptive.model import UNJUDGED, BackgroundModel
 from napari_decolor.solver.adaptive.palette import Palette
 from napari_decolor.solver.adaptive.sample import Sample
 from napari_decolor.solver.adaptive.shapes import glow_share, has_bright_halo, typical_radius
+from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.background import mix
+from napari_decolor.solver.clip import POLARITY_SIGNS
 from napari_decolor.solver.filters import blur, enlarge, inpaint
-from napari_decolor.solver.problem import POLARITY_SIGNS
 from napari_decolor.solver.regression import regress
-from napari_decolor.solver.scene import Scene
 from napari_decolor.threads import in_parallel, kernel
 
 
-def learn_models(scene: Scene, monitor: Monitor) -> list[Model]:
+def learn_models(aligned: AlignedClip, monitor: Monitor) -> list[BackgroundModel]:
     """One for each plane."""
-    scene = scene.widened()
-    palette, depth = Palette.of(scene), scene.shape[1]
+    aligned = aligned.widened()
+    palette, depth = Palette.of(aligned), aligned.shape[1]
     models = []
     for z in range(depth):
-        sample = Sample.of(scene, palette, z, monitor)
-        sketch = sketch_scene(sample, scene.settings, monitor.part(z / depth, (z + 0.8) / depth))
-        models.append(model_from(sketch, scene, z, monitor))
+        sample = Sample.of(aligned, palette, z, monitor)
+        sketch = sketch_scene(sample, aligned.settings, monitor.part(z / depth, (z + 0.8) / depth))
+        models.append(model_from(sketch, aligned, z, monitor))
     return models
 
 
@@ -37,25 +37,27 @@ def uniform_layer(palette: Palette) -> Floats:
 
 
 def model_from(
-    sketch: Sketch, scene: Scene, z: int, monitor: Monitor, frozen: Floats | None = None
-) -> Model:
+    sketch: Sketch, aligned: AlignedClip, z: int, monitor: Monitor, frozen: Floats | None = None
+) -> BackgroundModel:
     """The full-size model of plane z; with the `frozen` basis, if there is one."""
     rounds, sample = sketch.rounds, sketch.rounds.sample
-    palette, shape, factor = sample.palette, scene.canvas.shape, sample.factor
-    fit = _FullSizeFit(sketch, scene, z, frozen)
-    blurred, sharp = np.sum(in_parallel(fit.fit_band, scene.bands(len(sample.numbers)), monitor), 0)
+    palette, shape, factor = sample.palette, aligned.canvas.shape, sample.factor
+    fit = _FullSizeFit(sketch, aligned, z, frozen)
+    blurred, sharp = np.sum(
+        in_parallel(fit.fit_band, aligned.bands(len(sample.numbers)), monitor), 0
+    )
     judged = enlarge(sample.judged, factor, shape) > 0.5
     still = fit.basis[0, : palette.deciding]
     variance = noise.bounded(fit.variance(judged), still, factor)
     variance += enlarge(rounds.lighting_variance, factor, shape)
     variance[:, ~judged] = UNJUDGED
-    polarity = POLARITY_SIGNS[scene.settings.polarity]
+    polarity = POLARITY_SIGNS[aligned.settings.polarity]
     residuals = np.tensordot(
         palette.brightness, sample.values - mix(sketch.weights, sketch.basis), (0, 1)
     )
     if not polarity and palette.deciding == 1 and has_bright_halo(rounds.masks, residuals):
         polarity = -1
-    return Model(
+    return BackgroundModel(
         palette,
         fit.basis,
         np.pad(sketch.weights, [(0, 0), (0, len(fit.basis) - len(sketch.basis))]),
@@ -73,11 +75,11 @@ def model_from(
 class _FullSizeFit:
     """Regresses the sampled frames on the sketch's weights, a band of rows at a time."""
 
-    def __init__(self, sketch: Sketch, scene: Scene, z: int, frozen: Floats | None) -> None:
-        self._sketch, self._scene, self._z, self._frozen = sketch, scene, z, frozen is not None
+    def __init__(self, sketch: Sketch, aligned: AlignedClip, z: int, frozen: Floats | None) -> None:
+        self._sketch, self._aligned, self._z, self._frozen = sketch, aligned, z, frozen is not None
         self._sample, self._trust = sketch.rounds.sample, sketch.rounds.trust(sketch.allowed)
         self._trust[:, ~self._sample.judged] = 1  # no mask is made there, but it has a background
-        palette, shape = self._sample.palette, scene.canvas.shape
+        palette, shape = self._sample.palette, aligned.canvas.shape
         rank = len(sketch.basis if frozen is None else frozen)
         self.basis = np.empty((rank + 1, len(palette.matrix), *shape), np.float32)
         self.basis[rank] = uniform_layer(palette)
@@ -92,7 +94,7 @@ class _FullSizeFit:
         deciding, width = sample.palette.deciding, self.basis.shape[-1]
         values = np.empty((len(sample.numbers), self.basis.shape[1], len(rows), width), np.float32)
         for frame, t in zip(values, sample.numbers, strict=True):
-            frame[:] = self._scene.band(t, self._z, rows, sample.palette.matrix)
+            frame[:] = self._aligned.band(t, self._z, rows, sample.palette.matrix)
         layers = self.basis[: len(sketch.basis), :, band]
         if not self._frozen:
             layers[:, :deciding] = enlarge(

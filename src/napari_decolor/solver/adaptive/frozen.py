@@ -10,38 +10,42 @@ from napari_decolor.progress import Monitor
 from napari_decolor.solver.adaptive import noise
 from napari_decolor.solver.adaptive.coarse import Sketch
 from napari_decolor.solver.adaptive.fitting import model_from, uniform_layer
-from napari_decolor.solver.adaptive.model import Model
+from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.palette import Palette
 from napari_decolor.solver.adaptive.rounds import MaskRounds
 from napari_decolor.solver.adaptive.sample import Sample, quantile_over_time
 from napari_decolor.solver.adaptive.weighing import Weigher
+from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.background import Background, mix
 from napari_decolor.solver.canvas import resample
-from napari_decolor.solver.filters import shrink
+from napari_decolor.solver.filters import block_mean
 from napari_decolor.solver.reduction import to_full_size
-from napari_decolor.solver.scene import Scene
 
 _ROUNDS = 3
 _MOST_MODES = 8
 
 
-def frozen_models(backgrounds: Sequence[Background], scene: Scene, monitor: Monitor) -> list[Model]:
+def frozen_models(
+    backgrounds: Sequence[Background], aligned: AlignedClip, monitor: Monitor
+) -> list[BackgroundModel]:
     """Only the noise, the objects' colours and each frame's lighting are learned anew."""
-    palette, depth = Palette.of(scene), scene.shape[1]
-    bases = [_basis_of(backgrounds, scene.first_plane + z, scene) for z in range(depth)]
-    placement = _placement(np.stack([basis[0] for basis in bases], axis=1), scene)
+    palette, depth = Palette.of(aligned), aligned.shape[1]
+    bases = [_basis_of(backgrounds, aligned.first_plane + z, aligned) for z in range(depth)]
+    placement = _placement(np.stack([basis[0] for basis in bases], axis=1), aligned)
     models = []
     for z, seen in enumerate(bases):
         monitor.report(z / depth, "Measuring the noise")
-        laid = resample(seen, placement, scene.canvas.shape, outside="edge")
+        laid = resample(seen, placement, aligned.canvas.shape, outside="edge")
         basis = np.stack([palette.convert(layer) for layer in laid])
-        covered = resample(np.ones_like(seen[0, 0]), placement, scene.canvas.shape, order=0) > 0
-        sample = Sample.of(scene, palette, z, monitor).within(covered)
-        models.append(model_from(_sketch(sample, basis, scene, monitor), scene, z, monitor, basis))
+        covered = resample(np.ones_like(seen[0, 0]), placement, aligned.canvas.shape, order=0) > 0
+        sample = Sample.of(aligned, palette, z, monitor).within(covered)
+        models.append(
+            model_from(_sketch(sample, basis, aligned, monitor), aligned, z, monitor, basis)
+        )
     return models
 
 
-def _basis_of(backgrounds: Sequence[Background], z: int, scene: Scene) -> Floats:
+def _basis_of(backgrounds: Sequence[Background], z: int, aligned: AlignedClip) -> Floats:
     """(rank, C, Y, X) in the scene's units as the middle frame saw it: the mean, then modes."""
     chosen = [b for b in backgrounds if 0 <= z - b.first_plane < b.basis.shape[2]]
     background = chosen[len(chosen) // 2]
@@ -50,26 +54,28 @@ def _basis_of(backgrounds: Sequence[Background], z: int, scene: Scene) -> Floats
     modes = directions * (spreads / np.sqrt(len(background.weights)))[:, None]
     mixes = np.vstack([mean, modes[:_MOST_MODES]], dtype=np.float32)
     basis = mix(mixes, background.basis[:, :, z - background.first_plane])
-    basis *= (background.gain / scene.levels.span)[:, None, None]
-    basis[0] += ((background.offset - scene.levels.black) / scene.levels.span)[:, None, None]
+    basis *= (background.gain / aligned.normalization.span)[:, None, None]
+    basis[0] += ((background.offset - aligned.normalization.black) / aligned.normalization.span)[
+        :, None, None
+    ]
     view = np.linalg.inv(background.placements[len(background.placements) // 2])
-    view = view @ to_full_size(scene.clip.reduction)
-    return resample(basis, view, scene.canvas.frame_shape, outside="edge")
+    view = view @ to_full_size(aligned.clip.reduction)
+    return resample(basis, view, aligned.canvas.frame_shape, outside="edge")
 
 
-def _placement(still: Floats, scene: Scene) -> Matrices:
+def _placement(still: Floats, aligned: AlignedClip) -> Matrices:
     """From the scene's canvas to the (C, Z, Y, X) background, since the camera may have shifted."""
-    middle = scene.shape[0] // 2
+    middle = aligned.shape[0] // 2
     pair = np.stack(
-        [scene.flat_grey(planes) for planes in (scene.planes(middle), scene.pick(still))]
+        [aligned.flat_grey(planes) for planes in (aligned.planes(middle), aligned.pick(still))]
     )
-    found = register(pair, scene.settings.motion, reference=0, ignore=scene.ignored)
-    return np.asarray(found.transforms[1] @ scene.canvas.placements[middle])
+    found = register(pair, aligned.settings.motion, reference=0, ignore=aligned.ignored)
+    return np.asarray(found.transforms[1] @ aligned.canvas.placements[middle])
 
 
-def _sketch(sample: Sample, basis: Floats, scene: Scene, monitor: Monitor) -> Sketch:
+def _sketch(sample: Sample, basis: Floats, aligned: AlignedClip, monitor: Monitor) -> Sketch:
     deciding = sample.palette.deciding
-    small = shrink(basis[:, :deciding], sample.factor)
+    small = block_mean(basis[:, :deciding], sample.factor)
     small = np.concatenate(
         [small, np.broadcast_to(uniform_layer(sample.palette)[:deciding], small[:1].shape)]
     )
@@ -80,7 +86,7 @@ def _sketch(sample: Sample, basis: Floats, scene: Scene, monitor: Monitor) -> Sk
     weigher = Weigher(small, tolerated, np.eye(len(small), dtype=np.float32)[:1])
     frames = np.where(sample.usable[:, None], sample.values, np.float32("nan"))
     weights = np.stack([weigher.weigh(frame) for frame in frames])
-    rounds = MaskRounds(sample, scene.settings, variance, small[1:-1])
+    rounds = MaskRounds(sample, aligned.settings, variance, small[1:-1])
     for _ in range(_ROUNDS):
         rounds.run(weights, small, monitor)
     return Sketch(rounds, weights, small, np.full(len(small), np.inf, np.float32))

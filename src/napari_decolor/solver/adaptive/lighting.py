@@ -5,7 +5,7 @@ import numpy as np
 from napari_decolor.arrays import Floats
 from napari_decolor.solver.adaptive.sample import Sample, quantile_over_time
 from napari_decolor.solver.background import mix
-from napari_decolor.solver.filters import dilate, inpaint, length
+from napari_decolor.solver.filters import channel_norm, dilate, inpaint
 from napari_decolor.solver.regression import regress
 
 LEAST_SHARE = 0.25
@@ -44,7 +44,7 @@ def find_lighting(sample: Sample, most: int) -> tuple[Floats, Floats]:
     basis = _robust_fit(sample.values, sample.usable.astype(np.float32), weights)
     # An object that happens to come with the light responds far more than the scenery does.
     for layer in basis[1:]:
-        strength = length(layer)
+        strength = channel_norm(layer)
         limit = STRONGEST_RESPONSE * np.quantile(strength.ravel()[points], 0.9)
         layer[:] = inpaint(layer, ~dilate(strength > limit, 1))
     return weights, basis

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.arrays import Array, Floats, Mask, Matrices
 from napari_decolor.motion import refine
 from napari_decolor.solver.adaptive.appearance import Appearance
 from napari_decolor.solver.adaptive.palette import Palette
@@ -13,14 +13,14 @@ from napari_decolor.solver.adaptive.shapes import GLOW_WIDTH
 from napari_decolor.solver.adaptive.weighing import Weigher
 from napari_decolor.solver.background import mix
 from napari_decolor.solver.canvas import Canvas
-from napari_decolor.solver.filters import blur, dilate, enlarge, shrink, take_lines
+from napari_decolor.solver.filters import block_mean, blur, dilate, enlarge, take_lines
 
 UNJUDGED = 1e6
 """The variance of a pixel that too few frames show."""
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BackgroundModel:
     """Everything is on the canvas, in the palette's channels."""
 
     palette: Palette
@@ -65,24 +65,26 @@ class View:
         return View(frame, background, variance, floor, self.floor_gain, self.weights)
 
 
-def view_frame(model: Model, frame: Floats, canvas: Canvas, t: int, realign: bool) -> View:
-    """With `realign`, the frame's placement on the canvas is refined first, in place."""
-    weights = model.weigher.weigh(frame, canvas.placements[t] if canvas.moves else None)
+def view_frame(
+    model: BackgroundModel, frame: Floats, canvas: Canvas, placement: Matrices, realign: bool
+) -> tuple[View, Matrices]:
+    """Also returns the frame's placement on the canvas, which `realign` refines."""
+    weights = model.weigher.weigh(frame, placement if canvas.moves else None)
     background = mix(weights, model.basis[:, : model.palette.deciding])
     if canvas.moves and realign:
-        template = np.where(
-            _differs(model, canvas.lay(t, frame, 1), background), np.nan, background[0]
-        )
-        canvas.placements[t] = refine(frame[0], template, canvas.placements[t], canvas.model)
-    variance, floor = canvas.lift(t, model.variance), canvas.lift(t, model.floor)
-    lifted = canvas.lift(t, background, order=3)
+        differs = _differs(model, canvas.to_canvas(frame, placement, 1), background)
+        template = np.where(differs, np.nan, background[0])
+        placement = refine(frame[0], template, placement, canvas.model)
+    variance, floor = (canvas.to_frame(each, placement) for each in (model.variance, model.floor))
+    lifted = canvas.to_frame(background, placement, order=3)
     if model.glow:
         light = np.fmax(frame - lifted, 0)
-        spread = model.glow * blur(shrink(light, model.reduction), GLOW_WIDTH)
+        spread = model.glow * blur(block_mean(light, model.reduction), GLOW_WIDTH)
         lifted += np.minimum(enlarge(spread, model.reduction, frame.shape[1:]), light)
-    return View(frame, lifted, variance, floor, model.weigher.contrast(weights) ** 2, weights)
+    floor_gain = model.weigher.contrast(weights) ** 2
+    return View(frame, lifted, variance, floor, floor_gain, weights), placement
 
 
-def _differs(model: Model, laid: Floats, background: Floats) -> Mask:
+def _differs(model: BackgroundModel, laid: Floats, background: Floats) -> Mask:
     far = (laid - background) ** 2 > 25 * (model.variance + model.floor)
     return np.asarray(dilate(np.asarray(far.any(axis=0)), 2) | (model.variance[0] >= UNJUDGED))

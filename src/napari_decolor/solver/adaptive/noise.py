@@ -4,7 +4,13 @@ import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.adaptive.sample import quantile_over_time
-from napari_decolor.solver.filters import blur, grow, inpaint, regional, steepness
+from napari_decolor.solver.filters import (
+    blur,
+    gradient_magnitude,
+    inpaint,
+    maximum_filter,
+    regional,
+)
 
 CONTRAST_FLOOR = 0.05
 BRIGHTNESS_FLOOR = 0.01
@@ -28,7 +34,7 @@ def first_variance(residuals: Floats, still: Floats, usable: Mask, judged: Mask)
 
 def bounded(variance: Floats, still: Floats, factor: int = 1) -> Floats:
     """Water and leaves are noisy over whole regions; a lone noisy spot is a slow object."""
-    edges = np.float32(JITTER * factor) * grow(steepness(still), 1)
+    edges = np.float32(JITTER * factor) * maximum_filter(gradient_magnitude(still), 1)
     usual = np.float32(ABOVE_REGION) * _of_region(variance) * _shot_noise(still)
     return np.asarray(np.minimum(variance, usual + edges**2))
 
@@ -58,5 +64,5 @@ def _of_region(variance: Floats) -> Floats:
 
 def _shot_noise(still: Floats) -> Floats:
     """The factor by which counting photons makes a spot far brighter than its region noisier."""
-    ratio = grow(still, 1) / (np.abs(regional(still, 50, 1 / 2)) + np.float32(0.005))
+    ratio = maximum_filter(still, 1) / (np.abs(regional(still, 50, 1 / 2)) + np.float32(0.005))
     return np.where(still > 0, np.maximum(ratio / 2, 1), np.float32(1))

@@ -1,5 +1,6 @@
-"""Carries a still camera's model forward, one frame at a time."""
+"""Carries a still camera's background forward, one frame at a time."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,50 +8,95 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.progress import SILENT
-from napari_decolor.solver.adaptive.method import FrameCutter
-from napari_decolor.solver.adaptive.model import Model, View
-from napari_decolor.solver.cleanup import clean
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
+from napari_decolor.solver.adaptive.cutting import cut_frames
+from napari_decolor.solver.adaptive.model import BackgroundModel, View
+from napari_decolor.solver.adaptive.sample import MOST_FRAMES
+from napari_decolor.solver.adaptive.scoring import PixelScorer
+from napari_decolor.solver.aligned_clip import align_clip
+from napari_decolor.solver.canvas import Canvas
+from napari_decolor.solver.components import clean
 from napari_decolor.solver.filters import dilate
-from napari_decolor.solver.scene import Scene
+from napari_decolor.threads import single_threaded_blas
 
 UPDATE_RATE = 0.03
 """The share of a background pixel's residual that the model takes up with each frame."""
 MOST_FOREGROUND = 0.4
 """A mask that grows by this share of the frame, over the usual, means another scene."""
+_LONGEST_STRIDE = 6
+"""Between remembered frames; so the model knows the last 240 frames or so."""
 
 
 class OnlineModel:
-    def __init__(self, models: Sequence[Model], scene: Scene) -> None:
-        self._models = list(models)
-        canvas = replace(scene.canvas, placements=np.eye(3)[None])
-        self._scene = replace(
-            scene, canvas=canvas, clip=replace(scene.clip, frames=scene.clip.frames[:1].copy())
-        )
+    """Goes on from a batch's background, and fits it again now and then."""
 
-    def segment(self, frame: Array, usual_area: float) -> Mask | None:
+    def __init__(
+        self, background: BackgroundFit, batch: Sequence[Array], usual_area: float, room: int
+    ) -> None:
+        """`batch` holds the new frames of the fitted clip; at most `room` are remembered."""
+        picks = np.linspace(0, len(batch) - 1, min(len(batch), MOST_FRAMES)).round().astype(int)
+        self.remembered = deque((batch[i] for i in picks), min(MOST_FRAMES, room))
+        """Earlier frames, ever more sparsely."""
+        self.age = 0
+        """Frames since the batch."""
+        self._batch_length, self._usual_area = len(batch), usual_area
+        self._models: list[BackgroundModel] = []
+        self._take(background)
+        if background.aligned.shape[0] > len(batch):  # the others may show an earlier scene
+            self._refit()
+
+    def segment(self, frame: Array) -> Mask | None:
         """A (Z, Y, X, C) frame's mask, or None if the model does not fit it any more."""
-        scene = replace(
-            self._scene, clip=replace(self._scene.clip, frames=frame[None], wanted=slice(None))
-        )
-        if not scene.levels.holds(frame):  # a bright newcomer is no hot pixel
-            scene = replace(scene, levels=replace(scene.levels, repair_hot_pixels=False))
-        cutter = _Remembering(self._models, scene)
-        cutter.cut_wanted(SILENT)
-        mask = cutter.masks[0]
-        if mask.mean() > usual_area + MOST_FOREGROUND:
+        if not self._models:
             return None
-        self._models = list(map(_updated, self._models, cutter.last_views, mask))
-        clean(mask, scene.settings.smallest_object, scene.known(0))
+        aligned = replace(self._aligned, clip=replace(self._aligned.clip, frames=frame[None]))
+        if not aligned.normalization.holds(frame):  # a bright newcomer is no hot pixel
+            unrepaired = replace(aligned.normalization, repair_hot_pixels=False)
+            aligned = replace(aligned, normalization=unrepaired)
+        background = _SingleFrameFit(aligned, self._models)
+        with single_threaded_blas():
+            (mask,), _ = cut_frames(PixelScorer(background), SILENT)
+        if mask.mean() > self._usual_area + MOST_FOREGROUND:
+            return None
+        self._models = list(map(_updated, self._models, background.last_views, mask))
+        clean(mask, aligned.settings.smallest_object, aligned.constraints(0))
+        self._remember(frame, mask)
         return np.asarray(mask)
 
+    def _remember(self, frame: Array, mask: Mask) -> None:
+        self.age += 1
+        self._usual_area += 0.05 * (float(mask.mean()) - self._usual_area)
+        stride = min(2 + self.age // self._batch_length, _LONGEST_STRIDE)
+        if self.age % stride == 0:
+            self.remembered.append(frame)
+        if self.age % (stride * MOST_FRAMES // 4) == 0:
+            self._refit()
 
-class _Remembering(FrameCutter):
+    def _refit(self) -> None:
+        """From the remembered frames. If the camera has moved among them, there is no model."""
+        self._models = []
+        clip = replace(self._aligned.clip, frames=np.stack(self.remembered))
+        with single_threaded_blas():
+            aligned, *_ = align_clip(clip, self._aligned.settings, SILENT)
+            if not aligned.canvas.moves:
+                self._take(fit_background(aligned, (), SILENT))
+
+    def _take(self, background: BackgroundFit) -> None:
+        """Keep the models, and a clip of one frame in place of the fitted one."""
+        clip = background.aligned.clip
+        clip = replace(clip, frames=clip.frames[:1].copy(), wanted=slice(None))
+        canvas = Canvas.still(clip.frames.shape)
+        self._aligned = replace(background.aligned, clip=clip, canvas=canvas)
+        self._models = list(background.models)
+
+
+class _SingleFrameFit(BackgroundFit):
     def views(self, t: int) -> list[View]:
         self.last_views = super().views(t)
         return self.last_views
 
 
-def _updated(model: Model, view: View, mask: Mask) -> Model:
+def _updated(model: BackgroundModel, view: View, mask: Mask) -> BackgroundModel:
     """Move the mean towards the frame, except around objects."""
     reach = 3 * np.sqrt(view.variance + view.floor)
     step = np.clip(view.frame - view.background, -reach, reach)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_decolor.arrays import Floats
-from napari_decolor.solver.scene import Scene
+from napari_decolor.solver.aligned_clip import AlignedClip
 
 # Brightness, then two colour differences, stretched since they vary less and say more.
 OPPONENT = np.array([[1 / 3, 1 / 3, 1 / 3], [1, 0, -1], [-0.5, 1, -0.5]])
@@ -21,14 +21,14 @@ class Palette:
     in_colour: bool
 
     @classmethod
-    def of(cls, scene: Scene) -> "Palette":
-        count = scene.clip.frames.shape[-1]
-        others = [c for c in range(count) if c not in scene.channels]
-        matrix = np.eye(count, dtype=np.float32)[scene.channels + others]
-        if len(scene.channels) == 1:
+    def of(cls, aligned: AlignedClip) -> "Palette":
+        count = aligned.clip.frames.shape[-1]
+        others = [c for c in range(count) if c not in aligned.channels]
+        matrix = np.eye(count, dtype=np.float32)[aligned.channels + others]
+        if len(aligned.channels) == 1:
             return cls(matrix, 1, False)
-        grid = np.nan_to_num(scene.pick(scene.grid()))
-        if scene.in_colour:
+        grid = np.nan_to_num(aligned.pick(aligned.grid()))
+        if aligned.in_colour:
             matrix[:3, :3] = OPPONENT
             colours = OPPONENT[1:] @ grid.reshape(3, -1)
             # Grey video is often stored as RGB.

@@ -9,7 +9,14 @@ import numpy as np
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.adaptive.sample import quantile_over_time
 from napari_decolor.solver.components import label
-from napari_decolor.solver.filters import blur, dilate, grow, inpaint, length, regional
+from napari_decolor.solver.filters import (
+    blur,
+    channel_norm,
+    dilate,
+    inpaint,
+    maximum_filter,
+    regional,
+)
 
 PLAINNESS = 0.025
 """The most texture in a plain background, as a share of what moving objects change."""
@@ -34,17 +41,19 @@ def find_residents(
     """
     still = quantile_over_time(values, 0.5)
     residents = np.zeros(still.shape[1:], bool)
-    change = float(np.quantile(length(values[..., ::2, ::2] - still[..., ::2, ::2]), 0.995))
+    change = float(np.quantile(channel_norm(values[..., ::2, ::2] - still[..., ::2, ::2]), 0.995))
     ground = _ground(still, brightness)
-    height = length(still - ground)
+    height = channel_norm(still - ground)
     texture = _texture(height)
-    distances = np.where(usable, length(values - ground), np.float32("nan"))
+    distances = np.where(usable, channel_norm(values - ground), np.float32("nan"))
     # Noise, jitter and uneven bleaching take a little even from debris.
     # The rim of a slow object passes for noise, except from one frame to the next.
-    noise = np.minimum(noise, blur(quantile_over_time(length(np.diff(values, axis=0)), 0.5), 0.7))
+    noise = np.minimum(
+        noise, blur(quantile_over_time(channel_norm(np.diff(values, axis=0)), 0.5), 0.7)
+    )
     wavering = WAVERING / factor
     lost = height - quantile_over_time(distances, 0.08)
-    vanishing = np.maximum(lost - 2 * noise - wavering * grow(height, 1), 0)
+    vanishing = np.maximum(lost - 2 * noise - wavering * maximum_filter(height, 1), 0)
     # An object of the other sign that passes over a fixed blob also makes it vanish.
     along = np.einsum("tcyx,cyx->tyx", values - ground, still - ground).min(axis=0)
     vanishing[along < -height * np.maximum(height, 2 * BLOB_HEIGHT * texture)] = 0
@@ -84,11 +93,11 @@ def _ground(still: Floats, brightness: Floats) -> Floats:
     skew = (high - middle + 1e-6) / (middle - low + 1e-6)
     # Crowded objects would be the regional median themselves, and fill most blocks in part.
     sign = 1 if skew > 2 else -1 if skew < 1 / 2 else 0
-    gaps = -sign * grow(-sign * blur(still, 0.7), 3) if sign else still
+    gaps = -sign * maximum_filter(-sign * blur(still, 0.7), 3) if sign else still
     gaps = np.where(brightness[:, None, None] > 0, gaps, still)
     ground = regional(gaps, 50 - 25 * sign, 1 / 3)
     for _ in range(2):
-        height = length(still - ground)
+        height = channel_norm(still - ground)
         ground = blur(inpaint(still, ~dilate(height > 3 * _texture(height), 1)), 3)
     return ground
 

@@ -10,9 +10,9 @@ from napari_decolor.solver.adaptive.appearance import Appearance, colour_bins
 from napari_decolor.solver.adaptive.outlines import false_objects
 from napari_decolor.solver.adaptive.sample import Sample
 from napari_decolor.solver.background import mix
-from napari_decolor.solver.filters import blur, dilate, grow
+from napari_decolor.solver.clip import OBJECT
+from napari_decolor.solver.filters import blur, dilate, maximum_filter
 from napari_decolor.solver.graph_cut import CERTAIN, Cutter, Terms
-from napari_decolor.solver.problem import OBJECT
 from napari_decolor.threads import in_parallel, kernel
 
 SMOOTHNESS_SHARE = 0.25
@@ -34,7 +34,9 @@ class MaskRounds:
     def __init__(self, sample: Sample, settings: Settings, variance: Floats, modes: Floats) -> None:
         """`modes` are the basis' layers for lighting, which is never modelled exactly."""
         self.sample, self.variance = sample, variance
-        self.lighting_variance = noise.LIGHTING_ERROR**2 * grow(np.sum(modes**2, axis=0), 1)
+        self.lighting_variance = noise.LIGHTING_ERROR**2 * maximum_filter(
+            np.sum(modes**2, axis=0), 1
+        )
         self.appearance = Appearance.neutral(sample.palette.deciding)
         shape = sample.usable.shape
         self.masks, self.near, self.ghosts, self.relit = np.zeros((4, *shape), bool)
@@ -106,7 +108,7 @@ class MaskRounds:
 
     def _learn_colours(self) -> None:
         # Where masks come and go, the background may itself be an object: learn it elsewhere.
-        busy = blur(grow((self.masks | self.ghosts).mean(axis=0, dtype=np.float32), 4), 2)
+        busy = blur(maximum_filter((self.masks | self.ghosts).mean(axis=0, dtype=np.float32), 4), 2)
         quiet = (self.sample.usable & ~self.near)[::2] * (0.03 + np.exp(-busy / 0.07))
         channels = self.sample.palette.deciding
         self.appearance = Appearance.learn(self._bins[::2], self.masks[::2], quiet, channels)

@@ -7,9 +7,9 @@ import numpy as np
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import Monitor
 from napari_decolor.solver.adaptive.palette import Palette
-from napari_decolor.solver.filters import inpaint, shrink
-from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known
-from napari_decolor.solver.scene import Scene
+from napari_decolor.solver.aligned_clip import AlignedClip
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
+from napari_decolor.solver.filters import block_mean, inpaint
 from napari_decolor.threads import in_parallel
 
 MOST_FRAMES = 40
@@ -29,21 +29,26 @@ class Sample:
     """(n, Y, X)"""
     judged: Mask
     """(Y, X): shown by enough frames to have a background."""
-    known: Known
+    known: Constraints
     """(n, Y, X)"""
 
     @classmethod
-    def of(cls, scene: Scene, palette: Palette, z: int, monitor: Monitor) -> "Sample":
-        numbers, factor = _choose_frames(scene), reduction(scene.canvas.frame_shape)
+    def of(cls, aligned: AlignedClip, palette: Palette, z: int, monitor: Monitor) -> "Sample":
+        numbers, factor = _choose_frames(aligned), reduction(aligned.canvas.frame_shape)
 
-        def reduced(t: int) -> tuple[Floats, Known]:
-            planes = scene.canvas.lay(t, scene.plane(t, z, palette.deciding_rows), order=1)
+        def reduced(t: int) -> tuple[Floats, Constraints]:
+            placement = aligned.canvas.placements[t]
+            planes = aligned.canvas.to_canvas(
+                aligned.plane(t, z, palette.deciding_rows), placement, order=1
+            )
             small = _shrink_around_gaps(planes, factor)
             known = np.zeros(small.shape[1:], np.int8)
-            if scene.clip.known is not None and scene.clip.known[t, z].any():
-                laid = scene.canvas.lay(t, scene.clip.known[t, z].astype(np.float32), order=0)
-                known[shrink(laid == BACKGROUND, factor) > 0.7] = BACKGROUND
-                known[shrink(laid == OBJECT, factor) > 0.3 / factor] = OBJECT
+            if aligned.clip.constraints is not None and aligned.clip.constraints[t, z].any():
+                laid = aligned.canvas.to_canvas(
+                    aligned.clip.constraints[t, z].astype(np.float32), placement, order=0
+                )
+                known[block_mean(laid == BACKGROUND, factor) > 0.7] = BACKGROUND
+                known[block_mean(laid == OBJECT, factor) > 0.3 / factor] = OBJECT
             return small, known
 
         values, known = map(np.stack, zip(*in_parallel(reduced, numbers, monitor), strict=True))
@@ -60,7 +65,7 @@ class Sample:
 
     def within(self, region: Mask) -> "Sample":
         """The sample with only this full-size region of the canvas judged."""
-        judged = self.judged & (shrink(region, self.factor) > 0.5)
+        judged = self.judged & (block_mean(region, self.factor) > 0.5)
         return replace(self, usable=self.usable & judged, judged=judged)
 
 
@@ -79,9 +84,9 @@ def quantile_over_time(values: Floats, share: float) -> Floats:
     return np.nan_to_num(np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0])
 
 
-def _choose_frames(scene: Scene) -> Array:
+def _choose_frames(aligned: AlignedClip) -> Array:
     """Evenly spread, and with the frames that the user has said most about."""
-    count, known = scene.shape[0], scene.clip.known
+    count, known = aligned.shape[0], aligned.clip.constraints
     spread = np.linspace(0, count - 1, min(count, MOST_FRAMES)).round().astype(int)
     if known is None:
         return spread
@@ -92,9 +97,9 @@ def _choose_frames(scene: Scene) -> Array:
 
 def _shrink_around_gaps(planes: Floats, factor: int) -> Floats:
     """A block is missing only if half of it is, so that scattered NaN pixels do no harm."""
-    small = shrink(planes, factor)
+    small = block_mean(planes, factor)
     if factor > 1 and np.isnan(small).any():
-        shown = shrink(~np.isnan(planes), factor)
-        mended = shrink(np.nan_to_num(planes), factor) / np.maximum(shown, 0.5)
+        shown = block_mean(~np.isnan(planes), factor)
+        mended = block_mean(np.nan_to_num(planes), factor) / np.maximum(shown, 0.5)
         return np.where(shown > 0.5, mended, np.float32("nan"))
     return small

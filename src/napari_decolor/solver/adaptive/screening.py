@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats
 from napari_decolor.solver.adaptive import noise
-from napari_decolor.solver.adaptive.model import Model, View
+from napari_decolor.solver.adaptive.model import BackgroundModel, View
 from napari_decolor.solver.filters import dilate
 from napari_decolor.threads import kernel
 
@@ -15,7 +15,7 @@ _WORTHWHILE = 0.6
 
 
 def busy_lines(
-    model: Model, view: View, sensitivity: float, smoothness: float
+    model: BackgroundModel, view: View, sensitivity: float, smoothness: float
 ) -> tuple[Array, Array] | None:
     """Their numbers, or None if they make up most of the frame."""
     shape = view.floor.shape

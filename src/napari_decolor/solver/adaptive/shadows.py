@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.components import label
-from napari_decolor.solver.filters import blur, dilate, steepness
+from napari_decolor.solver.filters import blur, dilate, gradient_magnitude
 from napari_decolor.threads import kernel
 
 DARKEST = 0.2
@@ -21,9 +21,9 @@ def discount_shadows(cost: Floats, frame: Floats, background: Floats) -> Mask:
     """Raise `cost` in place where colour planes look shaded; returns where that turned it."""
     ratio, hue = np.empty((2, *cost.shape), np.float32)
     _compare(frame.reshape(3, -1), background.reshape(3, -1), ratio.reshape(-1), hue.reshape(-1))
-    hue, texture = blur(hue, 1), blur(steepness(ratio[None]), 1.5)
+    hue, texture = blur(hue, 1), blur(gradient_magnitude(ratio[None]), 1.5)
     # Where the ground's texture shows through, it is a shadow for certain, and so is its edge.
-    hidden = blur(steepness(background[:1]), 1.5) / (background[0] + np.float32(_BLACK))
+    hidden = blur(gradient_magnitude(background[:1]), 1.5) / (background[0] + np.float32(_BLACK))
     certain = (texture < SHOWS_THROUGH * ratio * hidden) & (ratio < 0.9) & (hue < HUE_TOLERANCE)
     texture[dilate(~dilate(~certain, 1), 4)] = 0
     turned = np.empty(cost.shape, bool)

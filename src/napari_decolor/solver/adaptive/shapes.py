@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
-from napari_decolor.solver.filters import blur, dilate, grow
+from napari_decolor.solver.filters import blur, dilate, maximum_filter
 
 GLOW_WIDTH = 6
 """Of out-of-focus light, in reduced pixels."""
@@ -33,7 +33,9 @@ def glow_share(masks: Mask, residuals: Floats) -> float:
     light = np.maximum(np.nan_to_num(residuals), 0)
     if not masks.any():
         return 0
-    cores = masks & (light > np.maximum(grow(light, 4), np.quantile(light[masks], 0.9)) / 2)
+    cores = masks & (
+        light > np.maximum(maximum_filter(light, 4), np.quantile(light[masks], 0.9)) / 2
+    )
     ring = dilate(cores, 3) & ~dilate(cores, 2)
     # Only where nearly all objects are bright; elsewhere the ring is mostly other objects.
     if np.count_nonzero(ring) < 50 or np.mean(residuals[masks] > 0) < 0.9:

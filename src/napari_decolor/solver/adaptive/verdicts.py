@@ -4,9 +4,9 @@ import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.adaptive.outlines import outline_strengths
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 from napari_decolor.solver.components import label, struck, touched
-from napari_decolor.solver.filters import dilate, length
-from napari_decolor.solver.problem import BACKGROUND, OBJECT, Known
+from napari_decolor.solver.filters import channel_norm, dilate
 
 _DOUBTED = 1e-12
 _LARGEST_GROWTH = 0.1
@@ -14,7 +14,12 @@ _LARGEST_GROWTH = 0.1
 
 
 def apply_verdicts(
-    values: Floats, known: Known, still: Floats, tolerance: Floats, allowed: Floats, unseen: Mask
+    values: Floats,
+    known: Constraints,
+    still: Floats,
+    tolerance: Floats,
+    allowed: Floats,
+    unseen: Mask,
 ) -> None:
     """Correct, in place, the (n, Y, X) `allowed` trust and where no frame shows the background.
 
@@ -24,7 +29,7 @@ def apply_verdicts(
     """
     resting, shown = np.zeros((2, *unseen.shape), bool)
     for t in np.flatnonzero(known.any(axis=(1, 2))):
-        difference, from_still = length(values - values[t]), length(still - values[t])
+        difference, from_still = channel_norm(values - values[t]), channel_norm(still - values[t])
         alike = from_still < tolerance
         ghosts = _ghosts(~alike & (known[t] != OBJECT), known[t], difference, values[t], still)
         confirmed = alike & (known[t] == BACKGROUND) & ~dilate(known[t] == OBJECT, 2)
@@ -41,7 +46,7 @@ def apply_verdicts(
 
 
 def _ghosts(
-    differing: Mask, known: Known, difference: Floats, frame: Floats, still: Floats
+    differing: Mask, known: Constraints, difference: Floats, frame: Floats, still: Floats
 ) -> Mask:
     """Differences that the user denies, if their outline is in `still` or if they last.
 
@@ -49,7 +54,7 @@ def _ghosts(
     """
     parts, count = label(differing)
     in_frame, in_still, _ = outline_strengths(parts, count, frame, still)
-    closer = difference - length(frame - still) / 3
+    closer = difference - channel_norm(frame - still) / 3
     recurrences = sum(np.bincount(parts.ravel(), each.ravel(), count) < 0 for each in closer)
     alone = ~touched(parts, count, dilate(known == OBJECT, 1))
     lasts = alone & (recurrences > max(2, len(closer) // 8))
@@ -57,7 +62,7 @@ def _ghosts(
     return np.asarray((denied & ((in_still > in_frame) | lasts))[parts])
 
 
-def _absorbed(known: Known, alike: Mask, still: Floats, tolerance: Floats) -> Mask:
+def _absorbed(known: Constraints, alike: Mask, still: Floats, tolerance: Floats) -> Mask:
     """Objects that mostly look like the background; parts of others just happen to."""
     parts, count = label(known == OBJECT)
     absorbed = np.zeros_like(alike)
@@ -77,7 +82,7 @@ def _object_under(stroke: Mask, alike: Mask, still: Floats, tolerance: Floats) -
 
     A stroke beside something that moves only adds a faint part to that, and claims nothing.
     """
-    distance = length(still - np.median(still[:, stroke], axis=1)[:, None, None])
+    distance = channel_norm(still - np.median(still[:, stroke], axis=1)[:, None, None])
     limit = tolerance + 3 * np.median(distance[stroke])
     pieces, count = label((distance < limit) & alike)
     patch = touched(pieces, count, stroke)[pieces] | stroke

@@ -1,18 +1,16 @@
-"""What the solver is given, and what it gives back."""
+"""The solver's input and output."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_decolor.arrays import Array, Mask, Matrices
-from napari_decolor.progress import Monitor
-from napari_decolor.settings import MotionModel, Settings
+from napari_decolor.settings import MotionModel
 from napari_decolor.solver.background import Background
 from napari_decolor.windows import Window, whole_window
 
-Known = NDArray[np.int8]
+Constraints = NDArray[np.int8]
 """Hard constraints on the mask: OBJECT, BACKGROUND, or 0 where the solver is free."""
 
 OBJECT = 1
@@ -31,48 +29,40 @@ class Clip:
     """Whether the channels are red, green, blue and perhaps alpha."""
     spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """The voxel's size along Z, Y and X."""
-    known: Known | None = None
+    constraints: Constraints | None = None
     """(n, Z, Y, X), in each frame's own coordinates."""
     wanted: slice = field(default_factory=lambda: slice(None))
     """The frames whose masks are needed; the others may be left empty."""
     wider: "Clip | None" = None
-    """The same frames among some from further off, which may show what slow objects hide."""
+    """The same frames plus distant ones, which may show the background behind slow objects."""
     reduction: int = 1
     """By how much the frames have been shrunk."""
 
     def part(self, span: Window, planes: slice) -> "Clip":
-        known = None if self.known is None else self.known[span.solved, planes]
+        fixed = None if self.constraints is None else self.constraints[span.solved, planes]
         first, last, _ = self.wanted.indices(len(self.frames))
-        first, last = (min(max(t, span.first), span.last) - span.start for t in (first, last))
+        first, last = (
+            min(max(t, span.keep_start), span.keep_stop) - span.start for t in (first, last)
+        )
         frames = self.frames[span.solved, planes]
         wider = self.wider and self.wider.part(whole_window(len(self.wider.frames)), planes)
-        return replace(self, frames=frames, known=known, wanted=slice(first, last), wider=wider)
+        return replace(
+            self, frames=frames, constraints=fixed, wanted=slice(first, last), wider=wider
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """What a method finds in a scene."""
+class WindowResult:
+    """The masks, backgrounds and camera motion of a window, or of one aligned clip of it."""
 
     mask: Mask
     """(n, Z, Y, X), in each frame's own coordinates."""
     backgrounds: tuple[Background, ...]
+    """Several for a long pan, or for a volume."""
     doubt: Matrices
-    """(n,): the share of each frame's pixels whose label goes against their own evidence."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The solver's answer for a clip."""
-
-    mask: Mask
-    backgrounds: tuple[Background, ...]
-    """Several for a long pan, or for planes solved one by one."""
-    doubt: Matrices
+    """(n,): the share of each frame's pixels whose label goes against their own score."""
     transforms: Matrices
-    """(n, 3, 3): (x, y, 1) in the clip's reference frame to each frame."""
+    """(n, 3, 3): (x, y, 1) in the reference frame, or on a clip's canvas, to each frame."""
     motion: MotionModel
     unaligned: tuple[int, ...] = ()
     """Frames whose transforms are guessed from their neighbours'."""
-
-
-ClipSolver = Callable[[Clip, Settings, Monitor], Solution]

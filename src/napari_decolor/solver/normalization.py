@@ -1,4 +1,4 @@
-"""Brings pixels of any dtype and range to float32 near 0..1, unmoved by hot pixels."""
+"""Scales pixels of any dtype and range to float32 near 0..1, robustly against hot pixels."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _CHUNK = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class Normalization:
     """For each channel, the values that become 0 and 1."""
 
     black: Matrices
@@ -23,7 +23,7 @@ class Levels:
     @classmethod
     def of(
         cls, frames: Array, rgb: bool, repair_hot_pixels: bool = True, monitor: Monitor = SILENT
-    ) -> "Levels":
+    ) -> "Normalization":
         """The extremes that a whole 2×2 block reaches, which no lone hot or dead pixel moves."""
         blocks = np.array(in_parallel(_block_extremes, frames, monitor))
         low, high = np.fmin.reduce(blocks[:, 0]), np.fmax.reduce(blocks[:, 1])
@@ -49,7 +49,7 @@ class Levels:
         return planes.reshape(-1, *pixels.shape[:-1])
 
     def holds(self, frame: Array) -> bool:
-        """Whether nothing but lone pixels of a further frame lies far outside these levels."""
+        """Whether nothing but lone pixels of a further frame lies far outside this range."""
         darkest, brightest = (_block_extremes(frame) - self.black) / self.span
         return not ((darkest < -0.5).any() or (brightest > 1.5).any())
 
@@ -89,7 +89,7 @@ def _normalise(
         count = min(_CHUNK, planes.shape[1] - start)
         _separate(flat[start * channels :], black, gain, scratch, count)
         for c in range(channels):
-            _mend(scratch[c, :count], repair)
+            _repair(scratch[c, :count], repair)
         for k in range(len(planes)):
             target = planes[k, start : start + count]
             target.fill(0)
@@ -119,8 +119,8 @@ def _separate(flat: Array, black: Matrices, gain: Matrices, planes: Floats, coun
 
 
 @kernel
-def _mend(values: Floats, repair: bool) -> None:
-    """A value a whole span beyond the extremes is a sensor fault: its neighbour stands in."""
+def _repair(values: Floats, repair: bool) -> None:
+    """A value a whole span beyond the extremes is a sensor fault, and takes its neighbour's."""
     faults = 0
     for p in range(values.size):
         faults += int(abs(values[p] - np.float32(0.5)) > np.float32(1.5))
