@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files that appear whole or not at all."""
+"""Text decoding, atomic writes, and the marks by which this package knows its own files."""
 
 import codecs
 import json
@@ -16,6 +16,9 @@ PathLike = str | os.PathLike[str]
 
 MANIFEST = "project.json"
 PROJECT_FORMAT = "napari-decolor project"
+MARK = "napari-decolor"
+"""Written into exports, so that they are recognized later."""
+LABELS_MARK = f"{MARK} labels"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (

@@ -30,7 +30,47 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Lazy pixels, with one letter, one step and one unit for each axis."""
+    """Lazy pixels, with one letter, one step and one unit for each axis.
+
+    Make one with `open_stack` or `Stack.from_array`, and change one with `dataclasses.replace`.
+
+    Parameters
+    ----------
+    data : dask.array.Array
+        The pixels. Only what is indexed is read.
+    axes : str
+        One letter for each dimension: T time, C channel, Z depth, Y, X, S colour samples.
+    scale : tuple of float
+        The frame interval or pixel size along each axis.
+    units : tuple of str or None
+        The unit of each step; None for frames and pixels.
+    name : str
+        Used for layers and in exports.
+    source : Source, optional
+        The arguments that open the file again.
+    channel_names : tuple of str
+        Empty if the file has none.
+    frame_names : tuple of str
+        For a folder of images, each frame's file name without its extension.
+    timestamps : tuple of float
+        Each frame's time in seconds, where the file records it.
+    series_names : tuple of str
+        All the series or positions in the file, if there are several.
+    notes : tuple of str
+        What had to be assumed on opening.
+    valid : dask.array.Array, optional
+        In a mask's shape: false where the pixels are only padding, as around aligned frames.
+    recorded_interval : float, optional
+        The file's frame interval in seconds. Another one in `scale` overrules `timestamps`.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> import napari_decolor as nd
+    >>> stack = nd.open_stack("sample_data/cells.tif")
+    >>> replace(stack, scale=(5, 0.3, 0.3), units=("min", "µm", "µm")).step("T")
+    5
+    """
 
     data: da.Array
     axes: str
@@ -40,17 +80,11 @@ class Stack:
     source: Source | None = None
     channel_names: tuple[str, ...] = ()
     frame_names: tuple[str, ...] = ()
-    """The file that each frame came from, without its extension; for folders of images."""
     timestamps: tuple[float, ...] = ()
-    """Each frame's time in seconds, where the file records it."""
     series_names: tuple[str, ...] = ()
-    """All the series or positions in the file, of which this is `source.series`."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed on opening."""
     valid: da.Array | None = None
-    """In a mask's shape: false where the pixels are only padding, as around aligned frames."""
     recorded_interval: float | None = None
-    """The file's frame interval in seconds. Setting another one overrules `timestamps`."""
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)
@@ -71,7 +105,33 @@ class Stack:
         units: Sequence[str | None] | None = None,
         name: str = "stack",
     ) -> "Stack":
-        """Wrap an array. Without `axes` it is TYX, TYXS (last axis 3 or 4 long) or TZYX."""
+        """Wrap an array, without copying it.
+
+        Parameters
+        ----------
+        array : array-like
+            The pixels. Masked values become NaN, which is missing data.
+        axes : str, optional
+            One letter of TCZYXS for each dimension. By default TYX, TYXS (if the last axis is
+            3 or 4 long) or TZYX.
+        scale : sequence of float, optional
+            The step along each axis; 1 by default.
+        units : sequence of str or None, optional
+            The unit of each step.
+        name : str
+            Used for layers and in exports.
+
+        Returns
+        -------
+        Stack
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> nd.Stack.from_array(np.zeros((10, 2, 64, 64), np.uint16), "TCYX")
+        <Stack 'stack', TCYX (10, 2, 64, 64) uint16>
+        """
         if not hasattr(array, "shape"):
             array = _as_array(array)
         if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):

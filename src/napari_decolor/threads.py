@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from napari_decolor.progress import SILENT, Monitor
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -23,7 +23,7 @@ _cores = CORES
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba: cached on disk, and free of the GIL so that threads and Qt run on."""
+    """Compile with numba: cached on disk, and free of the GIL so that other threads can run."""
     # Without "nnan": NaN marks missing data.
     relaxed = {"nsz", "arcp", "contract", "reassoc"}
     options: dict[str, Any] = {"nogil": True, "fastmath": relaxed, "error_model": "numpy"}
@@ -46,14 +46,14 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def in_parallel(
-    work: Callable[[Item], Outcome], items: Iterable[Item], monitor: Monitor = SILENT
-) -> list[Outcome]:
+    work: Callable[[Item], Value], items: Iterable[Item], monitor: Monitor = SILENT
+) -> list[Value]:
     """Map `work` over `items` on all cores, in order, with a chance to cancel before each.
 
     The caller works too and never waits for an idle pool, so calls can be nested.
     """
     waiting = deque(enumerate(items))
-    outcomes: dict[int, Outcome] = {}
+    results: dict[int, Value] = {}
 
     def drain() -> None:
         try:
@@ -63,7 +63,7 @@ def in_parallel(
                 except IndexError:
                     return
                 monitor.check()
-                outcomes[index] = work(item)
+                results[index] = work(item)
         finally:
             waiting.clear()  # after a failure, the others stop too
 
@@ -75,7 +75,7 @@ def in_parallel(
         wait(started)
     for helper in started:
         helper.result()
-    return [outcomes[index] for index in range(len(outcomes))]
+    return [results[index] for index in range(len(results))]
 
 
 class _BlasLimit:
@@ -104,4 +104,4 @@ class _BlasLimit:
 
 
 single_threaded_blas = _BlasLimit().held
-"""Keeps BLAS's threads from fighting the pool, and its sums the same on any number of cores."""
+"""Avoids oversubscription, and makes BLAS's sums independent of the number of cores."""

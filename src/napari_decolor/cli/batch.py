@@ -1,4 +1,4 @@
-"""From the inputs as typed to recordings, and to a project name for each."""
+"""Find the recordings in the inputs of a batch, and name a project for each."""
 
 import re
 from collections import Counter
@@ -18,7 +18,7 @@ from napari_decolor.readers.guards import reading
 
 PROJECT_SUFFIX = ".decolor"
 
-_TIFFS_LOOKED_AT = 10
+_SAMPLED_TIFFS = 10
 _MICRO_MANAGER = re.compile("MMStack|NDTiffStack")
 """Its folder is the recording, even with one TIFF in it."""
 
@@ -46,16 +46,16 @@ def projects_in(path: Path) -> list[Path]:
 def project_names(recordings: Sequence[Path]) -> list[str]:
     """Names that differ on any file system. A clash adds the folder, the extension or a number."""
     names = [_stem(path) for path in recordings]
-    for fuller in (
+    for qualified in (
         lambda path: f"{absolute(path).parent.name}_{_stem(path)}",
         lambda path: path.name,
         lambda path: f"{absolute(path).parent.name}_{path.name}",
     ):
-        better = [_safe(fuller(path)) for path in recordings]
+        better = [_safe(qualified(path)) for path in recordings]
         counts = Counter(name.casefold() for name in names)
-        rivals = Counter(name.casefold() for name in (*names, *better))
+        collisions = Counter(name.casefold() for name in (*names, *better))
         names = [
-            new if counts[old.casefold()] > 1 and rivals[new.casefold()] == 1 else old
+            new if counts[old.casefold()] > 1 and collisions[new.casefold()] == 1 else old
             for old, new in zip(names, better, strict=True)
         ]
     unique: dict[str, str] = {}
@@ -81,13 +81,13 @@ def _safe(name: str) -> str:
 
 
 def _search(path: Path, volumes: bool) -> list[Path]:
-    found = path.iterdir() if path.is_dir() else _matches(path)
-    entries = natsorted((e for e in found if not paths.is_stray(e)), key=str, alg=ns.IGNORECASE)
+    found = path.iterdir() if path.is_dir() else paths.expand_pattern(absolute(path))
+    entries = natsorted((e for e in found if not paths.is_hidden(e)), key=str, alg=ns.IGNORECASE)
     files = [entry for entry in entries if entry.is_file()]
     tiffs = [file for file in files if paths.is_tiff(file)]
     stills = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
     recordings = [file for file in files if paths.is_video(file)]
-    kinds = {_time_axis(file) for file in tiffs[:_TIFFS_LOOKED_AT]}
+    kinds = {_time_axis(file) for file in tiffs[:_SAMPLED_TIFFS]}
     if "tagged" in kinds or ("assumed" in kinds and not volumes):
         recordings += _first_of_each_set(tiffs)
         if len(recordings) == 1 and (len(tiffs) > 1 or _MICRO_MANAGER.search(tiffs[0].name)):
@@ -111,11 +111,6 @@ def _search(path: Path, volumes: bool) -> list[Path]:
             except OSError:
                 recordings.append(folder)  # so that it is reported in its turn
     return natsorted(recordings, key=str, alg=ns.IGNORECASE)
-
-
-def _matches(pattern: Path) -> list[Path]:
-    root = paths.existing_parent(absolute(pattern))
-    return list(root.glob(str(absolute(pattern).relative_to(root))))
 
 
 def _time_axis(file: Path) -> Literal["tagged", "assumed", "none"]:

@@ -1,4 +1,4 @@
-"""What the user sees: results on standard output; progress, notes and errors on standard error."""
+"""Terminal output: results on standard output; progress, notes and errors on standard error."""
 
 import io
 import sys
@@ -14,7 +14,7 @@ from tqdm import tqdm
 from napari_decolor.errors import DecolorError, DecolorWarning
 
 EXPECTED = (DecolorError, OSError, MemoryError)
-"""What the user can put right, and so needs no traceback."""
+"""Errors that the user can fix, which are shown without a traceback."""
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 _LOG_EVERY_SECONDS = 30

@@ -55,7 +55,7 @@ def _facts(path: str, arguments: argparse.Namespace) -> Facts:
         return _of_project(Project.open(path))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DecolorWarning)  # the notes repeat them
-        return _of_stack(options.open_as_asked(path, arguments))
+        return _of_stack(options.open_with_flags(path, arguments))
 
 
 def _of_stack(stack: Stack) -> Facts:

@@ -32,13 +32,13 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def open_as_asked(path: str | Path, arguments: argparse.Namespace) -> Stack:
+def open_with_flags(path: str | Path, arguments: argparse.Namespace) -> Stack:
     return open_stack(path, axes=arguments.axes, series=arguments.series or 0, join=arguments.join)
 
 
 def open_input(path: str | Path, arguments: argparse.Namespace) -> Stack:
     """Open a recording as the reading flags ask, and tell what had to be assumed."""
-    stack = open_as_asked(path, arguments)
+    stack = open_with_flags(path, arguments)
     for note in stack.notes:
         if str(absolute(path)) not in note:  # damage, which has been warned of, names the file
             say(f"note: {path}: {note}")

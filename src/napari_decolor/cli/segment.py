@@ -21,7 +21,7 @@ from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES
 from napari_decolor.settings import PRESETS, Settings
 
 _PRESETS = {name.replace(" ", "-"): changes for name, changes in PRESETS.items()}
-_BORROWED = ("background", "corrections")
+_REFERENCE_FLAGS = ("background", "corrections")
 _CONNECT_SECONDS = 10
 
 
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Exit:
     changes = {**_PRESETS.get(arguments.preset, {}), **options.given_settings(arguments)}
     shared: dict[str, Any] = {"settings": as_settings(arguments.settings, changes)}
-    for name in _BORROWED:
+    for name in _REFERENCE_FLAGS:
         if (project := getattr(arguments, name)) is not None:
             read_manifest(Path(project))  # fail once, not for each input
             shared[name] = project
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             try:
                 _segment_one(recording, output, title, arguments, shared)
             except KeyboardInterrupt:
-                say(_how_to_go_on(output, arguments.overwrite))
+                say(_resume_hint(output, arguments.overwrite))
                 return Exit.INTERRUPTED
             except Exception as error:
                 if len(jobs) == 1:
@@ -124,7 +124,7 @@ def _summary(result: Result) -> str:
     return f"{count} frames of {size}, motion {result.motion}, {share:.1%} foreground"
 
 
-def _how_to_go_on(output: Path, overwrite: bool) -> str:
+def _resume_hint(output: Path, overwrite: bool) -> str:
     again = "Run the same command again" + " without --overwrite" * overwrite
     kept = f" The finished frames are saved in {output}." if is_project(output) else ""
     return f"Interrupted.{kept} {again} to go on where it stopped."

@@ -8,12 +8,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from napari_decolor.exporters.content import Content
-from napari_decolor.exporters.names import frame_stems
+from napari_decolor.exporters.content import ExportData, frame_stems
 from napari_decolor.objects.blobs import objects_in
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write('{"info": ' + json.dumps({"description": content.stack.name}))
         _write_list(file, "licenses", [])
@@ -30,14 +29,14 @@ def _write_list(file: TextIO, key: str, items: Iterable[dict[str, Any]]) -> None
     file.write("]")
 
 
-def _images(content: Content) -> Iterator[dict[str, Any]]:
+def _images(content: ExportData) -> Iterator[dict[str, Any]]:
     size = {"width": content.stack.size("X"), "height": content.stack.size("Y")}
     for frame, stem in zip(content.frames, frame_stems(content), strict=True):
         name = stem + content.frame_suffix
         yield {"id": frame + 1, "file_name": name, **size, "frame_id": frame}
 
 
-def _annotations(content: Content) -> Iterator[dict[str, Any]]:
+def _annotations(content: ExportData) -> Iterator[dict[str, Any]]:
     numbers = count(1)
     for frame, labels in content.labels():
         for label, region in objects_in(labels):

@@ -1,5 +1,6 @@
-"""What every exporter is given."""
+"""The input of every exporter, and the names and 8-bit images that formats derive from it."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,13 +14,15 @@ from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.stack import Stack
 from napari_decolor.units import fits_axis, unit_symbol
 
-MARK = "napari-decolor"
-LABELS_MARK = f"{MARK} labels"
+_NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*]|^[. ]')
+_WINDOWS_DEVICE = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))", re.IGNORECASE)
+_LONGEST_STEM = 200
+_SAMPLED_FRAMES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Content:
-    """Pixels to write, with all that a format may say about them."""
+class ExportData:
+    """The pixels to write, with their metadata."""
 
     stack: Stack
     """Labels are TYX or TZYX; images have any axes."""
@@ -89,3 +92,52 @@ class Content:
         """When each chosen frame was taken, and the unit."""
         times, unit = self.stack.times()
         return np.take(times, self.frames), unit
+
+
+def one_line(text: str) -> str:
+    """Without the control characters that XML forbids and that would start a new field."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """With an apostrophe before anything that a spreadsheet would run as a formula."""
+    text = one_line(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def frame_stems(content: ExportData) -> list[str]:
+    """A file name for each chosen frame: its source image's if all stay distinct, or a number."""
+    count = content.stack.size("T")
+    stems = [_safe_stem(name) for name in content.stack.frame_names]
+    if len({stem.casefold() for stem in stems}) == len(stems) == count:
+        return [stems[frame] for frame in content.frames]
+    digits = max(4, len(str(count - 1)))
+    return [f"frame_{frame:0{digits}d}" for frame in content.frames]
+
+
+def _safe_stem(name: str) -> str:
+    stem = _WINDOWS_DEVICE.sub("_", _NOT_IN_FILE_NAMES.sub("_", one_line(name)))
+    return stem.encode()[:_LONGEST_STEM].decode(errors="ignore") or "_"
+
+
+def rgb_frames(content: ExportData, images: Stack) -> Iterator[Array]:
+    """The chosen frames, with one contrast for all. Depth and channels are maximum-projected."""
+    colour = images.size("S") >= 3 and images.size("C") == 1
+    limits = None if images.data.dtype == np.uint8 else _contrast_limits(images, colour)
+    for volume in content.read(images):
+        picture = np.fmax.reduce(volume, axis=0)[..., : 3 if colour else None]
+        if limits is not None:
+            low, high = limits
+            scaled = np.nan_to_num((picture - low) / np.where(high > low, high - low, 1))
+            picture = (scaled.clip(0, 1) * 255).round().astype(np.uint8)
+        yield picture if colour else picture.max(axis=-1, keepdims=True).repeat(3, axis=-1)
+
+
+def _contrast_limits(images: Stack, colour: bool) -> Array:
+    """Contrast limits for each channel, without outliers. The channels of RGB share one pair."""
+    frames = np.unique(np.linspace(0, images.size("T") - 1, _SAMPLED_FRAMES).astype(int)).tolist()
+    volumes = read_frames(images.to_frames(), frames)
+    sample = np.stack([np.fmax.reduce(volume, axis=0) for volume in volumes])
+    channels = [sample[..., :3]] if colour else np.moveaxis(sample, -1, 0)
+    known = [channel[np.isfinite(channel)].astype(float) for channel in channels]
+    return np.transpose([np.percentile(v, (0.01, 99.99)) if v.size else (0, 1) for v in known])

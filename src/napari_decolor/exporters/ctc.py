@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_decolor.errors import InputError
-from napari_decolor.exporters.content import LABELS_MARK, Content
+from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import entries_of
+from napari_decolor.files import LABELS_MARK
 
 HIGHEST_ID = 65535
 _TRACKS = "res_track.txt"
@@ -46,7 +47,7 @@ class _Lineage:
         return label
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     import tifffile
 
     path.mkdir()

@@ -1,4 +1,4 @@
-"""Puts an export in place whole or not at all, and only over what may be replaced."""
+"""Atomic placement of an export, and the rules on what it may replace."""
 
 import shutil
 import uuid
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_decolor.errors import StorageError
-from napari_decolor.files import move
+from napari_decolor.files import move, storage_errors
 
-_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_FILE_MANAGER_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 class AlreadyExists(StorageError, FileExistsError):
@@ -18,8 +18,8 @@ class AlreadyExists(StorageError, FileExistsError):
 
 
 def entries_of(folder: Path) -> list[Path]:
-    """What is in a folder, but for the files that desktops leave everywhere."""
-    return [entry for entry in folder.iterdir() if entry.name not in _DESKTOP_LITTER]
+    """A folder's entries, without those that file managers create."""
+    return [entry for entry in folder.iterdir() if entry.name not in _FILE_MANAGER_FILES]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Destination:
 
     def check(self) -> None:
         """Raise `StorageError` if writing here would lose anything that it should not."""
-        with self._reporting():
+        with storage_errors(f"write {self.path}"):
             if self.path.exists():
                 self._check_replaceable()
 
@@ -47,7 +47,7 @@ class Destination:
             raise StorageError(f"{path} is the working folder. Name a new folder inside it.")
         if path.is_dir() and not entries_of(path):
             return
-        if any(_holds(path, kept) or _holds(kept, path) for kept in self.protected):
+        if any(_contains(path, kept) or _contains(kept, path) for kept in self.protected):
             raise StorageError(f"{path} holds the source or a project. Choose another name.")
         if self.is_export is not None and not self.is_export(path):
             raise StorageError(
@@ -61,16 +61,16 @@ class Destination:
     def staged(self) -> Iterator[Path]:
         """A path to write to, which takes the destination's place if all goes well."""
         staging = self.path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
-        with self._reporting():
+        with storage_errors(f"write {self.path}"):
             staging.mkdir(parents=True)
             try:
                 yield staging / self.path.name
                 self.check()  # Something may have appeared there meanwhile.
-                self._put(staging / self.path.name)
+                self._move_into_place(staging / self.path.name)
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
 
-    def _put(self, finished: Path) -> None:
+    def _move_into_place(self, finished: Path) -> None:
         if not self.path.is_dir():
             move(finished, self.path)
             return
@@ -83,18 +83,9 @@ class Destination:
             raise
         shutil.rmtree(old, ignore_errors=True)
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except StorageError:
-            raise
-        except OSError as error:
-            raise StorageError(f"Cannot write {self.path}: {error.strerror or error}.") from error
 
-
-def _holds(outer: Path, inner: Path) -> bool:
-    """By identity, since one file can have several spellings."""
+def _contains(outer: Path, inner: Path) -> bool:
+    """Compares files, not paths, since links and letter case give a file several paths."""
     if not (outer.exists() and inner.exists()):
         return False
     inner = inner.resolve()

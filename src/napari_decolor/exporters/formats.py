@@ -17,7 +17,7 @@ from napari_decolor.exporters import (
     yolo,
     zarr_image,
 )
-from napari_decolor.exporters.content import Content
+from napari_decolor.exporters.content import ExportData
 
 LABEL_KINDS = ("mask", "labels")
 IMAGE_KINDS = ("background", "subtracted", "aligned", "image")
@@ -31,7 +31,7 @@ class Format:
     suffixes: tuple[str, ...]
     """The usual one first; none for a plain folder."""
     description: str
-    write: Callable[[Content, Path], None]
+    write: Callable[[ExportData, Path], None]
     holds: tuple[str, ...] = LABEL_KINDS
     needs_objects: bool = True
     """Whether a binary mask is tracked first."""

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.exporters.content import Content
+from napari_decolor.exporters.content import ExportData
 from napari_decolor.objects.blobs import objects_in
 from napari_decolor.objects.outlines import rings_of
 
 _MOVE, _LINE, _CLOSE = 0, 1, 4
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for roi in _rois(content):
             archive.writestr(f"{roi.name}.roi", roi.tobytes())
 
 
-def _rois(content: Content) -> Iterator[Any]:
+def _rois(content: ExportData) -> Iterator[Any]:
     deep = content.stack.size("Z") > 1
     # ImageJ places a ROI by slice number in a plain stack, and by (c, z, t) in a hyperstack.
     # Setting either kind of position clears the other.

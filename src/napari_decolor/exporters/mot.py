@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from napari_decolor.exporters.content import Content
+from napari_decolor.exporters.content import ExportData
 from napari_decolor.objects.blobs import objects_in
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     with path.open("w", encoding="ascii", newline="\n") as file:
         for frame, labels in content.labels():
             for label, region in objects_in(labels):

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_decolor.arrays import Array
-from napari_decolor.exporters.content import MARK, Content
+from napari_decolor.exporters.content import ExportData, frame_stems
 from napari_decolor.exporters.destination import entries_of
-from napari_decolor.exporters.names import frame_stems
+from napari_decolor.files import MARK
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     scale, units = content.calibration("TYX")
     note = {"labels": True, "axes": "TYX", "scale": scale, "units": units}
     path.mkdir()

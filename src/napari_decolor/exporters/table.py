@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.exporters.content import Content
-from napari_decolor.exporters.names import one_line, spreadsheet_text
+from napari_decolor.exporters.content import ExportData, one_line, spreadsheet_text
 from napari_decolor.objects.measuring import Measurer
 from napari_decolor.stack import Stack
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     stack = content.stack
     axes = "ZYX" if stack.size("Z") > 1 else "YX"
     measurer = Measurer([stack.step(axis) for axis in axes], content.transforms)
@@ -36,14 +35,14 @@ def write(content: Content, path: Path) -> None:
                 table.writerow([*which, *map(_number, values), *notes])
 
 
-def _intensity_columns(content: Content) -> list[str]:
+def _intensity_columns(content: ExportData) -> list[str]:
     if content.images is None:
         return []
     names = ["mean_intensity", "intensity_above_background"][: 2 if content.background else 1]
     return [name + suffix for name in names for suffix in _channels(content.images)]
 
 
-def _intensities(content: Content) -> Iterator[list[Array]]:
+def _intensities(content: ExportData) -> Iterator[list[Array]]:
     """For each frame, the images behind `_intensity_columns`."""
     if content.images is None:
         yield from ([] for _ in content.frames)

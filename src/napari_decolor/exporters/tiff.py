@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.exporters.content import LABELS_MARK, Content
-from napari_decolor.exporters.names import one_line
+from napari_decolor.exporters.content import ExportData, one_line
+from napari_decolor.files import LABELS_MARK
 from napari_decolor.units import known_symbol
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
@@ -18,7 +18,7 @@ _OME_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", 
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 
 
-def write_ome(content: Content, path: Path) -> None:
+def write_ome(content: ExportData, path: Path) -> None:
     import tifffile
 
     dtype = _stored_type(content, _OME_TYPES, "float64")
@@ -45,7 +45,7 @@ def write_ome(content: Content, path: Path) -> None:
     )
 
 
-def write_imagej(content: Content, path: Path) -> None:
+def write_imagej(content: ExportData, path: Path) -> None:
     import tifffile
 
     dtype = _stored_type(content, _IMAGEJ_TYPES, "float32")
@@ -75,11 +75,11 @@ def write_imagej(content: Content, path: Path) -> None:
     )
 
 
-def _stored_type(content: Content, held: tuple[str, ...], otherwise: str) -> np.dtype[Any]:
+def _stored_type(content: ExportData, held: tuple[str, ...], otherwise: str) -> np.dtype[Any]:
     return content.dtype if content.dtype.name in held else np.dtype(otherwise)
 
 
-def _sizes(content: Content, colour: bool) -> dict[str, int]:
+def _sizes(content: ExportData, colour: bool) -> dict[str, int]:
     """The axes in ImageJ's order. Samples that are not a colour become channels."""
     stack = content.stack
     samples = stack.size("S") if colour else 1
@@ -98,7 +98,7 @@ def _is_large(sizes: dict[str, int], dtype: np.dtype[Any]) -> bool:
     return bool(np.prod([*sizes.values(), dtype.itemsize], dtype=float) > _CLASSIC_TIFF_BYTES)
 
 
-def _planes(content: Content, sizes: dict[str, int], dtype: np.dtype[Any]) -> Iterator[Array]:
+def _planes(content: ExportData, sizes: dict[str, int], dtype: np.dtype[Any]) -> Iterator[Array]:
     for volume in content.volumes():
         stored = volume if volume.dtype == dtype else _converted(volume, dtype)
         for plane in stored.reshape(*volume.shape[:3], sizes.get("C", 1), -1):
@@ -116,7 +116,7 @@ def _converted(volume: Array, dtype: np.dtype[Any]) -> Array:
     )
 
 
-def _ome_calibration(content: Content) -> dict[str, Any]:
+def _ome_calibration(content: ExportData) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     axes = content.stack.mask_axes
     for axis, step, unit in zip(axes, *content.calibration(axes), strict=True):
@@ -142,5 +142,5 @@ def _imagej_unit(unit: str | None) -> str | None:
     return "".join(c if c.isascii() and c != "=" else f"\\u{ord(c):04X}" for c in symbol)
 
 
-def _frames_note(content: Content) -> str:
+def _frames_note(content: ExportData) -> str:
     return "Source frames, from 0: " + " ".join(map(str, content.frames))

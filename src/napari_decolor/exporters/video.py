@@ -8,8 +8,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
-from napari_decolor.exporters.content import Content
-from napari_decolor.exporters.pictures import pictures
+from napari_decolor.exporters.content import ExportData, rgb_frames
 from napari_decolor.units import seconds_in
 
 _TICKS_PER_SECOND = 90_000
@@ -25,7 +24,7 @@ _COLOURS = np.array(
 )  # fmt: skip
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     import av
     from av.video.reformatter import ColorRange, Colorspace
 
@@ -61,7 +60,7 @@ def write(content: Content, path: Path) -> None:
         raise StorageError(f"Cannot encode {path.name}: {error.strerror}.") from error
 
 
-def _timing(content: Content) -> tuple[list[int], int]:
+def _timing(content: ExportData) -> tuple[list[int], int]:
     """Each frame's tick, and the usual ticks between two."""
     times, unit = content.times()
     steps = np.diff(times) * seconds_in(unit)
@@ -75,19 +74,19 @@ def _timing(content: Content) -> tuple[list[int], int]:
     return ticks, max(round(usual * _TICKS_PER_SECOND), 1)
 
 
-def _outlined(content: Content) -> Iterator[Array]:
+def _outlined(content: ExportData) -> Iterator[Array]:
     """Without images, the objects are drawn solid on black."""
     from scipy.ndimage import maximum_filter, minimum_filter
 
-    backdrops = None if content.images is None else pictures(content, content.images)
+    images = None if content.images is None else rgb_frames(content, content.images)
     span = 3 + 2 * (content.stack.size("Y") // 720)
     for volume in content.volumes():
         labels = volume[..., 0].max(axis=0)
         drawn = labels != 0
-        if backdrops is None:
+        if images is None:
             picture = np.zeros((*labels.shape, 3), np.uint8)
         else:
-            picture = next(backdrops).copy()
+            picture = next(images).copy()
             drawn &= minimum_filter(labels, span) != maximum_filter(labels, span)
         picture[drawn] = _COLOURS[(labels[drawn] - 1) % len(_COLOURS)]
         yield picture

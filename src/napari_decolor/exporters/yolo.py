@@ -8,11 +8,10 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import DecolorWarning
-from napari_decolor.exporters.content import MARK, Content
+from napari_decolor.exporters.content import ExportData, frame_stems, rgb_frames
 from napari_decolor.exporters.destination import entries_of
-from napari_decolor.exporters.names import frame_stems
-from napari_decolor.exporters.pictures import pictures
 from napari_decolor.exporters.png import is_marked, save_marked
+from napari_decolor.files import MARK
 from napari_decolor.objects.blobs import objects_in
 from napari_decolor.objects.outlines import rings_of, single_polygon
 
@@ -26,20 +25,20 @@ names:
 """
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     for folder in (_IMAGES, _LABELS):
         (path / folder).mkdir(parents=True)
     (path / "data.yaml").write_text(_DATASET, encoding="ascii", newline="\n")
-    frames = zip(frame_stems(content), content.labels(), _pictures(content), strict=True)
+    frames = zip(frame_stems(content), content.labels(), _images(content), strict=True)
     for stem, (_, labels), picture in frames:
         save_marked(path / _IMAGES / f"{stem}.png", picture, {"labels": False})
         lines = "".join(_lines(labels))
         (path / _LABELS / f"{stem}.txt").write_text(lines, encoding="ascii", newline="\n")
 
 
-def _pictures(content: Content) -> Iterator[Array]:
+def _images(content: ExportData) -> Iterator[Array]:
     if content.images is not None:
-        return pictures(content, content.images)
+        return rgb_frames(content, content.images)
     warnings.warn(
         "With no source images, the dataset's images only show the mask. "
         "Pass source= to train on the real ones.",

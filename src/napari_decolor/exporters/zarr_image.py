@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_decolor.exporters.content import MARK, Content
+from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import entries_of
+from napari_decolor.files import MARK
 from napari_decolor.ome_zarr import multiscales, write_group
 
 _TILE = 2048
 
 
-def write(content: Content, path: Path) -> None:
+def write(content: ExportData, path: Path) -> None:
     import zarr
 
     stack = content.stack

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.errors import DecolorError, InputError
-from napari_decolor.exporters.content import Content
+from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import Destination
 from napari_decolor.exporters.formats import IMAGE_KINDS, KINDS, Format, choose_format
 from napari_decolor.files import PathLike, is_project
@@ -44,22 +44,44 @@ def export(
 ) -> Path:
     """Write masks, labels or images for another tool. The export appears whole or not at all.
 
-    Args:
-        data: A Result or project, tracked labels, an Alignment, an array, a Stack or a file.
-        path: The file or folder to make.
-        format: "ome-tiff", "imagej-tiff", "ome-zarr", "png", "ctc", "imagej-roi", "coco", "mot",
-            "yolo", "csv" or "video". By default, the one that the path's ending stands for.
-        what: "mask" (0 and 1), "labels" (one id for each object), "image" (values that are not
-            ids), or a Result's "background", "subtracted" or "aligned" stack. By default an array
-            keeps its values and a Result gives its mask. A mask is tracked first if the format
-            describes objects.
-        checked_only: Write only the frames that are checked in the Result.
-        frames: Write only these frames, counted from 0.
-        source: The images that a plain array belongs to, as a Result, Stack, file or array. They
-            give the calibration, frame names, intensities and pictures.
-        overwrite: Replace an existing file, or a folder that holds an export in this format.
-        progress: Called with the finished share and the current step.
-        cancel: Polled often; once it returns true, `Cancelled` is raised.
+    Parameters
+    ----------
+    data : Result, TrackedLabels, Alignment, Stack, array or path
+        What to export. A path is a project or a file.
+    path : path
+        The file or folder to make.
+    format : str, optional
+        "ome-tiff", "imagej-tiff", "ome-zarr", "png", "ctc", "imagej-roi", "coco", "mot", "yolo",
+        "csv" or "video". By default, the one that the path's ending stands for.
+    what : str, optional
+        "mask" (0 and 1), "labels" (one id for each object), "image" (values that are not ids),
+        or a Result's "background", "subtracted" or "aligned" stack. By default an array keeps
+        its values and a Result gives its mask. A mask is tracked first if the format describes
+        objects, with the options saved in its project, if any.
+    checked_only : bool
+        Write only the frames that are checked in the Result.
+    frames : iterable of int or slice, optional
+        Write only these frames, counted from 0.
+    source : Result, Stack, array or path, optional
+        The images that a plain array belongs to. They give the calibration, frame names,
+        intensities and pictures.
+    overwrite : bool
+        Replace an existing file, or a folder that holds an export in this format.
+    progress : callable, optional
+        Called with the finished share and the current step.
+    cancel : callable, optional
+        Polled often; once it returns true, `Cancelled` is raised.
+
+    Returns
+    -------
+    pathlib.Path
+        The file or folder that was written.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> nd.export("sample_data/cells_truth.tif", "cells.csv", source="sample_data/cells.tif").name
+    'cells.csv'
     """
     target = Path(path).expanduser()
     chosen = choose_format(format, target)
@@ -78,9 +100,9 @@ def export(
     destination.check()
 
     monitor = Monitor(progress, cancel)
-    what = what or _usual_kind(data, chosen)
+    what = what or _default_kind(data, chosen)
     stack = _image(data, what, result, images) if what in IMAGE_KINDS else _mask(data, images)
-    content = Content(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
+    content = ExportData(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
     if what not in IMAGE_KINDS:
         content = _with_ids(_with_source(content, result, images), data, what, chosen, result)
     with destination.staged() as staging:
@@ -104,7 +126,7 @@ def _tracked_source(data: TrackedLabels | Stack) -> Result | Stack | None:
     return source if isinstance(source, Result) else None
 
 
-def _usual_kind(data: Result | TrackedLabels | Stack, chosen: Format) -> str | None:
+def _default_kind(data: Result | TrackedLabels | Stack, chosen: Format) -> str | None:
     """None stands for ids as they are."""
     if isinstance(data, Result):
         return "labels" if chosen.needs_objects else "mask"
@@ -129,15 +151,15 @@ def _image(data: Any, what: str, result: Result | None, images: Stack | None) ->
 
 
 def _mask(data: Any, images: Stack | None) -> Stack:
-    """The mask, described like the first to know its calibration: the images, or itself."""
+    """The mask, with the calibration of the images if they have any, and otherwise its own."""
     own = mask_stack(data)
     tracked = data.source if isinstance(data, TrackedLabels) else None
     models = (images, tracked.stack if isinstance(tracked, Result) else tracked, own)
     choices = [mask_like(model, own.data) for model in models if model is not None]
-    return next(filter(_is_described, choices), choices[0])
+    return next(filter(_has_metadata, choices), choices[0])
 
 
-def _is_described(stack: Stack) -> bool:
+def _has_metadata(stack: Stack) -> bool:
     return bool(any(stack.units) or set(stack.scale) != {1} or stack.frame_names)
 
 
@@ -164,7 +186,7 @@ def _frames(
     return chosen
 
 
-def _with_source(content: Content, result: Result | None, images: Stack | None) -> Content:
+def _with_source(content: ExportData, result: Result | None, images: Stack | None) -> ExportData:
     content = replace(content, images=images)
     if images is not None and images.frame_names and (files := _files_of(images)):
         content = replace(content, frame_suffix=files[0].suffix)
@@ -177,8 +199,8 @@ def _with_source(content: Content, result: Result | None, images: Stack | None) 
 
 
 def _with_ids(
-    content: Content, data: Any, what: str | None, chosen: Format, result: Result | None
-) -> Content:
+    content: ExportData, data: Any, what: str | None, chosen: Format, result: Result | None
+) -> ExportData:
     """The content with the values to write, tracked if need be, and checked against the format."""
     stack, monitor = content.stack, content.monitor
     if stack.size("Z") > 1 and not chosen.volumes:

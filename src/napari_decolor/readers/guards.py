@@ -1,4 +1,4 @@
-"""Size limits, errors that name the file, and telling when a file has changed."""
+"""Size limits, errors that name the file, and detection of changed files."""
 
 import math
 import traceback
@@ -67,7 +67,7 @@ def _is_programming_error(error: Exception) -> bool:
 
 
 def check_size(path: Path, plane: Sequence[int], count: int = 1) -> None:
-    """Refuse a header that asks for nothing, or for more than any recording holds."""
+    """Refuse a header whose sizes are zero or implausibly large."""
     size = " × ".join(map(str, plane))
     if min(*plane, count) < 1:
         raise unreadable(path, f"it is empty ({count} planes of {size})")
@@ -85,7 +85,7 @@ def check_series(path: Path, series: int, count: int) -> None:
         raise InputError(f"{path} has no series {series}: it holds {choice}.")
 
 
-def beside(path: Path, name: str) -> Path:
+def referenced_file(path: Path, name: str) -> Path:
     """A file that `path` refers to. An absolute name might lead to a network share."""
     if PureWindowsPath(name).anchor or "://" in name:
         raise unreadable(path, f"it refers to {name}, and only relative file names are followed")

@@ -123,7 +123,7 @@ class _FileArray(da.Array):
 
     @property
     def is_unedited(self) -> bool:
-        """Assigning to a dask array swaps its graph, after which the file no longer tells all."""
+        """Assigning to a dask array swaps its graph, which then differs from the file."""
         return bool(self.name == self.selection.name)
 
     def __getitem__(self, index: Any) -> Any:
@@ -162,6 +162,6 @@ def _as_dask(view: _View) -> da.Array:
 
 
 def lazy_array(pixels: Pixels, identity: object) -> da.Array:
-    """Wrap `pixels`. `identity` must differ whenever their values may, as caches go by it."""
+    """Wrap `pixels`. `identity` must differ whenever their values may, as it keys caches."""
     ranges = tuple(range(size) for size in pixels.shape)
     return _as_dask(_View(pixels, tokenize(identity), ranges, tuple(range(len(ranges)))))

@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_decolor.readers.guards import beside, check_size
+from napari_decolor.readers.guards import check_size, referenced_file
 from napari_decolor.readers.recording import Metadata
 
 
@@ -20,7 +20,7 @@ def parse(xml: str | None) -> Element:
 def metadata_file(path: Path, root: Element) -> Path | None:
     """The file that describes the set, if this one holds only pixels."""
     link = root.find("{*}BinaryOnly")
-    return None if link is None else beside(path, link.attrib["MetadataFile"])
+    return None if link is None else referenced_file(path, link.attrib["MetadataFile"])
 
 
 def check(path: Path, root: Element) -> None:
@@ -31,7 +31,7 @@ def check(path: Path, root: Element) -> None:
             count = max(count, int(data.get("PlaneCount", 0)), int(data.get("NumPlanes", 0)))
         check_size(path, [int(pixels.get(f"Size{axis}", 1)) for axis in "YX"], count)
     for name in {uuid.get("FileName", "") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}:
-        beside(path, name)
+        referenced_file(path, name)
 
 
 def images(root: Element) -> list[Element]:

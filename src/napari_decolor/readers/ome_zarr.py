@@ -18,7 +18,7 @@ from napari_decolor.arrays import Array
 from napari_decolor.readers import guards
 from napari_decolor.readers.guards import reading, unreadable
 from napari_decolor.readers.lazy import Ranges, as_slices
-from napari_decolor.readers.paths import is_stray, read_json_object
+from napari_decolor.readers.paths import is_hidden, read_json_object
 from napari_decolor.readers.recording import Metadata, Recording
 
 _LETTERS = {"time": "T", "channel": "C", "t": "T", "c": "C", "z": "Z", "y": "Y", "x": "X"}
@@ -89,7 +89,7 @@ class _Image:
 def _child(folder: Path, name: str) -> Path:
     if ".." in Path(name).parts:
         raise unreadable(folder, f"it refers to {name}, outside itself")
-    return guards.beside(folder / "zarr.json", name)
+    return guards.referenced_file(folder / "zarr.json", name)
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
@@ -237,7 +237,7 @@ def source_files(path: Path) -> list[Path]:
     """The full-resolution arrays' files. Labels that are added to an image do not count."""
     folders = dict.fromkeys(image.array_folder for image in _all_images(path))
     files = (file for folder in folders for file in sorted(folder.rglob("*"), key=Path.as_posix))
-    return [f for f in files if f.is_file() and (f.name == ".zarray" or not is_stray(f))]
+    return [f for f in files if f.is_file() and (f.name == ".zarray" or not is_hidden(f))]
 
 
 def holds_labels(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Hand a path to the reader of its format."""
+"""Dispatch a path to the reader of its format."""
 
 import os
 import warnings
@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.files import PathLike, is_project
+from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.readers import paths
 from napari_decolor.readers.file_grid import FileGrid, file_grids
 from napari_decolor.readers.guards import check_series, reading
@@ -23,19 +23,33 @@ def open_stack(
 
     Parameters
     ----------
-    path
+    path : path
         A file, a folder, or a pattern such as ``"run/frame_*.png"``.
-    axes
+    axes : str, optional
         One letter of TCZYXS for each dimension that the stack has by default. Needed when the
         file is tagged wrongly, or is a single volume, whose Z would be taken as time.
-    series
+    series : int
         Which of `Stack.series_names` to open, if there are several positions or images.
-    join
+    join : bool
         The files of a folder or pattern follow one another in time, in natural order. Use it
         for a recording that is split over several videos or TIFFs, which are otherwise series.
 
-    Raises `InputError` for what cannot be read, and warns with `DecolorWarning` of a file that
-    can be read only in part.
+    Returns
+    -------
+    Stack
+        Lazy pixels with their axes and calibration. Its `notes` list what had to be assumed.
+
+    Raises
+    ------
+    InputError
+        If the path cannot be read. A file that can be read in part gives a `DecolorWarning`.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> stack = nd.open_stack("sample_data/cells.tif")
+    >>> stack.axes, stack.units
+    ('TYX', ('s', 'µm', 'µm'))
     """
     location = _absolute(path)
     with reading(location):
@@ -85,7 +99,7 @@ def _absolute(path: PathLike) -> Path:
     text = os.fspath(path)
     if not text or "://" in text:
         raise InputError(f"Cannot read {text!r}: give the path of a local file or folder.")
-    return Path(os.path.expanduser(text)).absolute()  # noqa: PTH111 - Path's raises on ~name.
+    return absolute(text)
 
 
 def _name(location: Path) -> str:
@@ -124,14 +138,14 @@ def _read_files(location: Path, files: list[Path], series: int, join: bool) -> R
         return _read_recordings(location, files, video.read, lambda _: [""], series, join)
     from napari_decolor.readers import sequence, tiff
 
-    alone = False
+    single_file = False
     if paths.is_tiff(files[0]):
         if sets := _tiff_sets(location, files):
             return _read_recordings(location, [*sets], tiff.read, tiff.series_names, series, join)
-        alone = len(tiff.current_layout(files[0]).files) > 1
+        single_file = len(tiff.current_layout(files[0]).files) > 1
     grids = [FileGrid(files, {"T": len(files)})] if join else file_grids(files)
     check_series(location, series, len(grids))
-    recording = sequence.read(grids[series], alone)
+    recording = sequence.read(grids[series], single_file)
     recording.series_names = [grid.name for grid in grids]
     if location.is_file():
         # A single picture has no time axis; marking it unnamed lets it be dropped.

@@ -1,4 +1,4 @@
-"""From what the user typed to the files that are meant."""
+"""Resolve a file, folder or pattern to the files to read."""
 
 import glob
 import json
@@ -32,8 +32,8 @@ def is_video(path: Path) -> bool:
     return path.suffix.lower() in VIDEO_SUFFIXES
 
 
-def is_stray(path: Path) -> bool:
-    """What operating systems leave in folders."""
+def is_hidden(path: Path) -> bool:
+    """Dot files, and those that file managers create."""
     return path.name.startswith(".") or path.name.lower() in ("thumbs.db", "desktop.ini")
 
 
@@ -58,7 +58,7 @@ def _is_stray_group(folder: Path) -> bool:
         return False  # The Zarr reader reports it.
     if attributes or node.get("node_type") == "array":
         return False
-    entries = (entry for entry in folder.iterdir() if not is_stray(entry))
+    entries = (entry for entry in folder.iterdir() if not is_hidden(entry))
     return any(not _has_zarr_file(e) if e.is_dir() else _is_supported(e) for e in entries)
 
 
@@ -76,7 +76,7 @@ def list_files(path: Path) -> tuple[list[Path], list[Path]]:
         _check_file(path)
         return [path], []
     found = list(path.iterdir()) if path.is_dir() else _matches(path)
-    files = [f for f in found if _is_supported(f) and not is_stray(f) and f.is_file()]
+    files = [f for f in found if _is_supported(f) and not is_hidden(f) and f.is_file()]
     if not files:
         raise unreadable(path, f"there is no image or video there. {_KINDS}")
     files = natsorted(sorted(files), key=lambda f: str(f.with_suffix("")), alg=ns.IGNORECASE)
@@ -106,12 +106,16 @@ def existing_parent(pattern: Path) -> Path:
     return next((parent for parent in pattern.parents if parent.is_dir()), Path(pattern.anchor))
 
 
-def _matches(pattern: Path) -> list[Path]:
+def expand_pattern(pattern: Path) -> list[Path]:
     """The folders that exist are taken literally, so that they may have [ ] in their names."""
     root = existing_parent(pattern)
-    rest = str(pattern.relative_to(root))
+    return list(root.glob(str(pattern.relative_to(root))))
+
+
+def _matches(pattern: Path) -> list[Path]:
+    rest = str(pattern.relative_to(existing_parent(pattern)))
     if glob.escape(rest) == rest:
         raise unreadable(pattern, "there is no such file or folder")
-    if matches := list(root.glob(rest)):
+    if matches := expand_pattern(pattern):
         return matches
     raise unreadable(pattern, "no file has that name or matches that pattern")

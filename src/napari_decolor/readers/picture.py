@@ -12,6 +12,7 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
 from napari_decolor.arrays import Array
+from napari_decolor.files import MARK
 from napari_decolor.readers.guards import check_size, reading
 from napari_decolor.readers.recording import Metadata
 
@@ -121,19 +122,19 @@ def palette_use(paths: Sequence[Path]) -> PaletteUse:
     return "grey" if grey else "colour"
 
 
-def _own_text(path: Path) -> dict[str, Any]:
+def _export_metadata(path: Path) -> dict[str, Any]:
     """The JSON that this package's exports carry in a text chunk."""
     with _opened(path) as image, suppress(ValueError, TypeError):
-        return dict(json.loads(getattr(image, "text", {}).get("napari-decolor", "{}")))
+        return dict(json.loads(getattr(image, "text", {}).get(MARK, "{}")))
     return {}
 
 
 def holds_labels(path: Path) -> bool:
-    return _own_text(path).get("labels") is True
+    return _export_metadata(path).get("labels") is True
 
 
 def describe(path: Path) -> Metadata:
-    text, metadata = _own_text(path), Metadata()
+    text, metadata = _export_metadata(path), Metadata()
     with suppress(KeyError, TypeError):
         for axis, size, unit in zip(text["axes"], text["scale"], text["units"], strict=False):
             metadata.calibrate(axis, size, unit)

@@ -1,4 +1,4 @@
-"""What every format's reader hands back, and how that becomes a `Stack`."""
+"""The result of a format's reader, and its conversion to a `Stack`."""
 
 import math
 from collections.abc import Sequence
@@ -18,12 +18,12 @@ from napari_decolor.units import known_symbol, seconds_in
 Step = tuple[float, str | None]
 
 _ASPECT_ROUNDING = 1.005
-_WIDEST_ASPECT = 16
+_LARGEST_ASPECT = 16
 
 
 @dataclass
 class Metadata:
-    """What a file says about one series."""
+    """The calibration and names of one series."""
 
     steps: dict[str, Step] = field(default_factory=dict)
     channel_names: Sequence[str] = ()
@@ -31,7 +31,7 @@ class Metadata:
     timestamps: Sequence[float] = ()
 
     def calibrate(self, axis: str, size: Any, unit: Any) -> None:
-        """Record an axis's step, unless the file holds nonsense in its place."""
+        """Record an axis's step, if it is a finite, nonzero number."""
         try:
             step = abs(float(size))
         except (TypeError, ValueError):
@@ -43,7 +43,7 @@ class Metadata:
         """Record the shape of pixels of unknown size. Their height is then the unit of length."""
         if height > 0 and not {"Y", "X"} & set(self.steps):
             aspect = width / height
-            if _ASPECT_ROUNDING < max(aspect, 1 / (aspect or 1)) <= _WIDEST_ASPECT:
+            if _ASPECT_ROUNDING < max(aspect, 1 / (aspect or 1)) <= _LARGEST_ASPECT:
                 self.calibrate("X", aspect, None)
 
     def interval(self) -> float:
@@ -75,7 +75,7 @@ class Recording:
 
 
 def as_stack(recording: Recording, source: Source, name: str) -> Stack:
-    """Settle the axes, by the file's tags or by `source.axes`, and attach the calibration."""
+    """Assign the axes, by the file's tags or by `source.axes`, and attach the calibration."""
     data = lazy_array(recording.pixels, (source.path, source.series, recording.identity))
     data, tagged = _samples_last(*_squeezed(data, recording.axes))
     axes = default = _name_axes(Path(source.path), tagged)

@@ -29,7 +29,7 @@ Header = tuple[tuple[int, ...], np.dtype[Any]]
 class _Format:
     palette: picture.PaletteUse | None
     """None for TIFF."""
-    alone: bool = False
+    single_file: bool = False
 
     def header(self, path: Path) -> Header:
         if self.palette:
@@ -46,9 +46,9 @@ class _Format:
         return np.reshape(planes, series.shape)
 
     def _layout(self, path: Path) -> tiff.Layout:
-        layout = tiff.read_layout(path, self.alone)
-        if lacks := layout.series[0].lacks:
-            raise unreadable(path, f"it {lacks}")
+        layout = tiff.read_layout(path, self.single_file)
+        if missing := layout.series[0].missing:
+            raise unreadable(path, f"it {missing}")
         return layout
 
 
@@ -84,23 +84,23 @@ class _SequencePixels:
             raise unequal_frames(path, first, f"{path.name} is {shape} {dtype}")
 
 
-def _spread(files: Sequence[Path], count: int) -> list[Path]:
+def _evenly_spaced(files: Sequence[Path], count: int) -> list[Path]:
     numbers = np.linspace(0, len(files) - 1, min(count, len(files))).round()
     return [files[int(number)] for number in numbers]
 
 
-def read(grid: FileGrid, alone: bool = False) -> Recording:
-    """Open a grid of files. With `alone`, TIFFs are taken out of the set that they belong to."""
+def read(grid: FileGrid, single_file: bool = False) -> Recording:
+    """Open a grid of files. With `single_file`, each TIFF is read apart from its set."""
     files, lead = grid.files, tuple(grid.sizes.values())
     stamps = [_stamp_of_frame(file) for file in files]
     if is_tiff(files[0]):
-        form = _Format(None, alone)
-        series = tiff.read_layout(files[0], alone).series[0]
+        form = _Format(None, single_file)
+        series = tiff.read_layout(files[0], single_file).series[0]
         axes, metadata = series.axes, series.metadata
     else:
-        form = _Format(picture.palette_use(_spread(files, 5)))
+        form = _Format(picture.palette_use(_evenly_spaced(files, 5)))
         axes, metadata = "", picture.describe(files[0])
-    headers = {file: form.header(file) for file in _spread(files, CHECKED_ON_OPENING)}
+    headers = {file: form.header(file) for file in _evenly_spaced(files, CHECKED_ON_OPENING)}
     shape = headers[files[0]][0]
     if form.palette and any(other == (*shape, 3) for other, _ in headers.values()):
         shape = (*shape, 3)

@@ -19,24 +19,29 @@ from tifffile import TiffFile, read_ndtiff_index
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError
-from napari_decolor.files import read_text
+from napari_decolor.files import LABELS_MARK, read_text
 from napari_decolor.readers import guards, ome
 from napari_decolor.readers.guards import Stamp, reading, stamp, unreadable
 from napari_decolor.readers.lazy import Ranges, read_planes
 from napari_decolor.readers.recording import Recording
 from napari_decolor.readers.tiff_metadata import NDTIFF_INDEX, describe, micromanager_summary
-from napari_decolor.readers.tiff_pages import breaks_off, find_series
 from napari_decolor.readers.tiff_series import (
     MISSING,
     Page,
     Series,
     check_page,
+    find_series,
+    is_truncated,
     split_positions,
 )
 
-_LABELS_MARK = "napari-decolor labels"
 _SMALLEST_PAGE_BYTES = 50
-_ALONE: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False, "is_stk": False}
+_SINGLE_FILE: dict[str, Any] = {
+    "is_ome": False,
+    "is_mmstack": False,
+    "is_ndtiff": False,
+    "is_stk": False,
+}
 
 # tifffile logs every oddity of every file. What matters reaches the user as an error or warning.
 _parsing: ContextVar[bool] = ContextVar("parsing", default=False)
@@ -44,7 +49,7 @@ logging.getLogger("tifffile").addFilter(lambda record: not _parsing.get())
 
 
 @contextmanager
-def _quietly(path: Path) -> Iterator[None]:
+def _without_logging(path: Path) -> Iterator[None]:
     token = _parsing.set(True)
     try:
         with reading(path):
@@ -75,9 +80,9 @@ class Layout:
         assert page is not None
         handle = page.parent.filehandle
         path = Path(handle.path)
-        with _quietly(path):
+        with _without_logging(path):
             if stamp(path) != self.stamps[path]:
-                raise _Stale(f"Cannot read {path}: it changed while it was being read.")
+                raise _FileChanged(f"Cannot read {path}: it changed while it was being read.")
             if series.offset is not None:
                 stored = series.dtype.newbyteorder(page.parent.byteorder)
                 start = series.offset + number * page.nbytes
@@ -95,16 +100,16 @@ class Layout:
                     handle.close()
 
 
-class _Stale(InputError):
+class _FileChanged(InputError):
     """One file of a set is no longer the one that was indexed."""
 
 
-def read_layout(path: Path, alone: bool = False) -> Layout:
-    """Index a file, with the set that it belongs to unless `alone`."""
-    with _quietly(path), ExitStack() as stack:
+def read_layout(path: Path, single_file: bool = False) -> Layout:
+    """Index a file, with the set that it belongs to unless `single_file`."""
+    with _without_logging(path), ExitStack() as stack:
         path = path.resolve()  # As tifffile does, to look for the rest of a set.
         stamps, damage = {path: stamp(path)}, []
-        tiff = stack.enter_context(TiffFile(path, **(_ALONE if alone else {})))
+        tiff = stack.enter_context(TiffFile(path, **(_SINGLE_FILE if single_file else {})))
         root = ome.parse(tiff.ome_metadata)
         if master := ome.metadata_file(path, root):
             if master.is_file():
@@ -120,7 +125,7 @@ def read_layout(path: Path, alone: bool = False) -> Layout:
         series = _described_series(path, tiff, root)
         if not series:
             raise unreadable(path, "it is cut short before the end of its first plane")
-        if not any(one.lacks or one.offset for one in series) and breaks_off(tiff):
+        if not any(one.missing or one.offset for one in series) and is_truncated(tiff):
             damage.append(f"{path} is cut short. The frames before the cut are read.")
         spread = (page for one in series if not one.unchecked for page in one.pages if page)
         handles = {page.parent.filehandle for page in spread}
@@ -150,7 +155,7 @@ def _check_header(path: Path, tiff: TiffFile, root: Element) -> None:
         guards.check_size(path, page.shape, math.prod(max(int(size), 1) for size in sizes))
     if tiff.is_ndtiff and path.with_name(NDTIFF_INDEX).is_file():
         for name in {entry[1] for entry in read_ndtiff_index(path.with_name(NDTIFF_INDEX))}:
-            guards.beside(path, name)
+            guards.referenced_file(path, name)
     if not (tiff.is_imagej or tiff.is_ndtiff):
         most = min(tiff.filehandle.size // _SMALLEST_PAGE_BYTES + 128, guards.MAX_PLANES)
         with suppress(IndexError):
@@ -186,7 +191,7 @@ def current_layout(path: Path) -> Layout:
     layout = _layout(path, stamp(path))
     if any(not file.exists() or stamp(file) != old for file, old in layout.stamps.items()):
         _layout.cache_clear()
-    elif any(series.lacks for series in layout.series) or layout.damage:
+    elif any(series.missing for series in layout.series) or layout.damage:
         _layout.cache_clear()  # The missing files may have arrived.
     return _layout(path, stamp(path))
 
@@ -203,7 +208,7 @@ class _TiffPixels:
         with reading(self.path):
             try:
                 return self._read(_layout(self.path, stamp(self.path)), ranges)
-            except _Stale:
+            except _FileChanged:
                 return self._read(current_layout(self.path), ranges)
 
     def _read(self, layout: Layout, ranges: Ranges) -> Array:
@@ -228,7 +233,7 @@ def read(path: Path, series: int) -> Recording:
         sorted(layout.stamps.values()),
         chosen.metadata,
         [one.name for one in layout.series],
-        damage=[*layout.damage, *([f"{path} {chosen.lacks}."] if chosen.lacks else [])],
+        damage=[*layout.damage, *([f"{path} {chosen.missing}."] if chosen.missing else [])],
     )
 
 
@@ -237,7 +242,7 @@ def series_names(path: Path) -> list[str]:
 
 
 def holds_labels(path: Path) -> bool:
-    with _quietly(path), TiffFile(path) as tiff:
+    with _without_logging(path), TiffFile(path) as tiff:
         names = [image.get("Name") for image in ome.images(ome.parse(tiff.ome_metadata))]
         info = (tiff.imagej_metadata or {}).get("Info")
-        return any(_LABELS_MARK in str(text) for text in (*names, info))
+        return any(LABELS_MARK in str(text) for text in (*names, info))

@@ -20,7 +20,7 @@ NDTIFF_INDEX = "NDTiff.index"
 
 
 def describe(tiff: TiffFile, image: Element | None) -> Metadata:
-    """Gather all that the file says; the more specific source has the last word."""
+    """Collect all metadata. A more specific source overrides a more general one."""
     metadata = Metadata()
     sources: list[tuple[bool, Callable[[TiffFile, Metadata], None]]] = [
         (True, _resolution),
@@ -32,7 +32,7 @@ def describe(tiff: TiffFile, image: Element | None) -> Metadata:
         (tiff.is_ndtiff, _ndtiff),
     ]
     for applies, source in sources:
-        # Broken metadata must not keep anyone from the pixels.
+        # Broken metadata must not prevent reading the pixels.
         with suppress(LookupError, TypeError, ValueError, ZeroDivisionError, OSError):
             if applies:
                 source(tiff, metadata)

@@ -20,7 +20,7 @@ _LISTED_FRAMES = 10
 
 
 @dataclass(frozen=True)
-class _Look:
+class _Conversion:
     """How decoded frames become arrays."""
 
     pixel_format: str
@@ -41,13 +41,13 @@ class _Look:
         return upright
 
 
-def _look(index: VideoIndex) -> _Look:
+def _conversion(index: VideoIndex) -> _Conversion:
     matrix = index.first_frame.side_data.get("DISPLAYMATRIX")
     a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else memoryview(bytes(matrix)).cast("i")[:5]
     # The matrix takes a stored (x, y) to (ax + cy, bx + dy) on screen.
     swap = abs(b) > abs(a)
     down, right = (b, c) if swap else (d, a)
-    return _Look(_pixel_format(index), swap, -1 if down < 0 else 1, -1 if right < 0 else 1)
+    return _Conversion(_pixel_format(index), swap, -1 if down < 0 else 1, -1 if right < 0 else 1)
 
 
 def _pixel_format(index: VideoIndex) -> str:
@@ -66,7 +66,7 @@ def _pixel_format(index: VideoIndex) -> str:
 @dataclass(frozen=True)
 class _VideoPixels:
     path: Path
-    look: _Look
+    conversion: _Conversion
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
@@ -87,7 +87,7 @@ class _VideoPixels:
             known.add(number)
             if len(known) <= _LISTED_FRAMES:
                 warnings.warn(_corruption(self.path, {number}), DecolorWarning, stacklevel=1)
-        image = self.look.array(video, frame)
+        image = self.conversion.array(video, frame)
         if image.shape != self.shape[1:]:
             raise changed(self.path)
         return image
@@ -96,12 +96,12 @@ class _VideoPixels:
 def read(path: Path, series: int = 0) -> Recording:
     check_series(path, series, 1)
     video = current_video(path)
-    index, look = video.index, _look(video.index)
-    first, count = look.array(video, index.first_frame), len(index.order)
-    pixels = _VideoPixels(path, look, (count, *first.shape), first.dtype.newbyteorder("="))
+    index, conversion = video.index, _conversion(video.index)
+    first, count = conversion.array(video, index.first_frame), len(index.order)
+    pixels = _VideoPixels(path, conversion, (count, *first.shape), first.dtype.newbyteorder("="))
     recording = Recording(pixels, "TYXS"[: first.ndim + 1], stamp(path))
     _add_times(recording, index)
-    aspect = (1, index.pixel_aspect) if look.swap_axes else (index.pixel_aspect, 1)
+    aspect = (1, index.pixel_aspect) if conversion.swap_axes else (index.pixel_aspect, 1)
     recording.metadata.set_pixel_aspect(*aspect)
     if index.corrupt:
         recording.damage.append(_corruption(path, index.corrupt))

@@ -14,7 +14,7 @@ from napari_decolor.readers.guards import check_size, unreadable
 
 Packet: TypeAlias = "av.Packet[av.VideoStream]"
 
-# Playlists and the like name other files or addresses, so only plain containers are let in.
+# Playlists and the like name other files or addresses, so only plain containers are allowed.
 _OPTIONS = {
     "protocol_whitelist": "file",
     "format_whitelist": "mov,avi,matroska,mpegts,mpeg,mpegvideo,gif,asf,flv,ogg,mxf,m4v,h264,hevc",
@@ -25,7 +25,7 @@ _LENIENT_TAGS: dict[str, Any] = (
 )
 
 
-class OffTrack(Exception):
+class BadKeyframe(Exception):
     """Decoding from a keyframe does not give what decoding from the start would."""
 
 
@@ -105,7 +105,7 @@ class Decoder:
         yield from self._send(None)
 
     def _completed(self, packet: Packet, previous: "Packet | None") -> Packet:
-        """FFmpeg fills the rest of a cut palette frame with whatever lies in memory."""
+        """FFmpeg fills the rest of a cut palette frame with uninitialized memory."""
         context = self.stream.codec_context
         cut = packet.is_corrupt and (context.name, context.pix_fmt) == ("rawvideo", "pal8")
         if cut and previous is not None:
@@ -129,11 +129,11 @@ class Decoder:
         yield key, first
         for number, packet in zip(range(key + 1, len(table.sizes)), rest, strict=False):
             if packet.size != table.sizes[number]:
-                raise OffTrack
+                raise BadKeyframe
             yield number, packet
 
     def _seek(self, key: int, table: Packets) -> tuple[Packet, Iterator[Packet]] | None:
-        """Timestamps only bring the demuxer near; the packet is known by its place in the file."""
+        """Seeking by timestamp is approximate, so the packet is identified by its offset."""
         position = table.positions[key]
         if position < 0 or (table.positions == position).sum() > 1:
             return None
@@ -155,4 +155,4 @@ class Decoder:
                 return packet, packets
             if number == 0:
                 self._send(packet)
-        raise OffTrack
+        raise BadKeyframe

@@ -1,4 +1,4 @@
-"""Frame t of a video in any order of access, from a few open decoders and the latest frames."""
+"""Random access to video frames, through a pool of decoders and a frame cache."""
 
 import atexit
 import bisect
@@ -13,7 +13,7 @@ import av
 from av.video.reformatter import VideoReformatter
 
 from napari_decolor.readers.guards import Stamp, stamp, unreadable
-from napari_decolor.readers.video_decoder import Decoder, OffTrack
+from napari_decolor.readers.video_decoder import BadKeyframe, Decoder
 from napari_decolor.readers.video_index import MAX_REORDERING, check_frame_size, index_video
 
 MAX_DECODERS = 4
@@ -33,7 +33,7 @@ class Video:
         self._reformatting = threading.Lock()
 
     def frame(self, number: int) -> av.VideoFrame:
-        return _pool.recall(self, number) or _pool.cursor_for(self, number).advance_to(number)
+        return _pool.cached(self, number) or _pool.cursor_for(self, number).advance_to(number)
 
     def reformat(self, frame: av.VideoFrame, pixel_format: str) -> av.VideoFrame:
         """Convert with one lasting scaler, which is costly to set up and not thread-safe."""
@@ -41,7 +41,7 @@ class Video:
             return self._reformatter.reformat(frame, format=pixel_format)
 
     @property
-    def reach(self) -> int:
+    def lookahead(self) -> int:
         """How many frames can be passed over and still be in the cache when they are asked for."""
         return min(CACHE_BYTES // self.frame_bytes * 3 // 4, MAX_REORDERING)
 
@@ -51,7 +51,7 @@ class Video:
 
 
 class _Cursor:
-    """A decoder and how far it has come."""
+    """A decoder and its position."""
 
     def __init__(self, video: Video) -> None:
         self.video = video
@@ -66,34 +66,36 @@ class _Cursor:
         with self.lock:
             try:
                 # Another thread may have passed this frame while this one waited.
-                return _pool.recall(self.video, number) or self._find(number)
+                return _pool.cached(self.video, number) or self._find(number)
             except BaseException:
                 self.close()
                 raise
 
     def _find(self, number: int) -> av.VideoFrame:
         while True:
-            if self._frames is None or not self._should_go_on(number):
+            if self._frames is None or not self._can_continue(number):
                 start = self.video.start_for(number)
                 self._decoder = self._decoder or Decoder(self.video.path)
                 self._frames = self.video.index.frames_from(self._decoder, start)
                 self._start = self.position = start
             try:
                 return self._decode_to(number, self._frames)
-            except OffTrack:
+            except BadKeyframe:
                 if self._start == 0:
                     raise self._damaged(number) from None
                 index = self.video.index
                 index.starts = [frame for frame in index.starts if frame != self._start]
                 self._frames = None
 
-    def _should_go_on(self, number: int) -> bool:
+    def _can_continue(self, number: int) -> bool:
         """Dask shuffles neighbouring chunks, so frames passed over are likely to be wanted next."""
         video, ahead = self.video, number - self.position
         if ahead < 0:
             return False
         in_mid_group = video.start_for(self.position) != self.position
-        return video.start_for(number) <= self.position or (in_mid_group and ahead <= video.reach)
+        return video.start_for(number) <= self.position or (
+            in_mid_group and ahead <= video.lookahead
+        )
 
     def _decode_to(self, number: int, frames: Iterator[av.VideoFrame]) -> av.VideoFrame:
         index = self.video.index
@@ -102,10 +104,10 @@ class _Cursor:
             # Damaged packets give no frame. Those after them keep their numbers.
             expected = index.order[self.position : self.position + MAX_REORDERING].tolist()
             if frame.pts not in expected:
-                raise OffTrack
+                raise BadKeyframe
             reached = self.position + expected.index(frame.pts)
             self.position = reached + 1
-            _pool.remember(self.video, reached, frame)
+            _pool.cache(self.video, reached, frame)
             if reached == number:
                 return frame
             if reached > number:
@@ -132,11 +134,11 @@ class _Pool:
         self._frames: OrderedDict[tuple[Video, int], av.VideoFrame] = OrderedDict()
         self._bytes = 0
 
-    def recall(self, video: Video, number: int) -> av.VideoFrame | None:
+    def cached(self, video: Video, number: int) -> av.VideoFrame | None:
         with self._lock:
             return self._frames.get((video, number))
 
-    def remember(self, video: Video, number: int, frame: av.VideoFrame) -> None:
+    def cache(self, video: Video, number: int, frame: av.VideoFrame) -> None:
         with self._lock:
             if self._frames.pop((video, number), None) is None:
                 self._bytes += video.frame_bytes
@@ -148,12 +150,14 @@ class _Pool:
     def cursor_for(self, video: Video, number: int) -> _Cursor:
         """A cursor just short of the frame, or else this thread's own.
 
-        So scrubbing never drags away the decoder with which another thread reads in order.
+        So scrubbing never moves the decoder with which another thread reads in order.
         """
         thread = threading.get_ident()
         with self._lock:
             cursors = [cursor for cursor in self._cursors if cursor.video is video]
-            near = [cursor for cursor in cursors if 0 <= number - cursor.position <= video.reach]
+            near = [
+                cursor for cursor in cursors if 0 <= number - cursor.position <= video.lookahead
+            ]
             own = [cursor for cursor in cursors if cursor.thread == thread]
             if near or own:
                 cursor = max(near, key=lambda c: c.position) if near else own[-1]
@@ -184,7 +188,7 @@ _pool = _Pool()
 _inherited: list[_Pool] = []
 
 
-def _start_afresh() -> None:
+def _reset_after_fork() -> None:
     """A forked child shares its parent's file offsets, and lacks the decoders' threads."""
     global _pool
     _inherited.append(_pool)
@@ -204,4 +208,4 @@ def current_video(path: Path) -> Video:
 
 atexit.register(lambda: _pool.close())
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_afresh)
+    os.register_at_fork(after_in_child=_reset_after_fork)

@@ -1,4 +1,4 @@
-"""Find out which packet gives each frame of a straight decode, and where decoding can start."""
+"""Map each frame of a sequential decode to its packet, and find the keyframes."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -12,13 +12,13 @@ from av.video.frame import PictureType
 
 from napari_decolor.arrays import Array
 from napari_decolor.readers.guards import unequal_frames, unreadable
-from napari_decolor.readers.video_decoder import Decoder, OffTrack, Packet, Packets
-from napari_decolor.readers.video_length import ends_early
+from napari_decolor.readers.video_decoder import BadKeyframe, Decoder, Packet, Packets
+from napari_decolor.readers.video_length import is_truncated
 
 MAX_REORDERING = 32
 _PROBED_FRAMES = 8
 _NO_TIME = np.iinfo(np.int64).min
-# Codecs that give one frame for each packet, but for the cases that `_may_show_nothing` spots.
+# Codecs that give one frame for each packet, but for the cases that `_may_yield_no_frame` spots.
 _ONE_FRAME_A_PACKET = (
     *("h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1"),
     *("msmpeg4v1", "msmpeg4v2", "msmpeg4v3", "wmv1", "ffv1", "png", "rawvideo", "gif"),
@@ -56,31 +56,31 @@ class VideoIndex:
         return self.cut_short and int(self.order[frame]) == len(self.packets.sizes) - 1
 
     def frames_from(self, decoder: Decoder, start: int) -> Iterator[av.VideoFrame]:
-        """Frames from number `start` on; raises `OffTrack` if that is no true keyframe."""
+        """Frames from number `start` on; raises `BadKeyframe` if that is no true keyframe."""
         if start == 0:
             yield from decoder.frames()
             return
         key = int(self.order[start])
         frames = decoder.frames_from(key, self.packets)
-        # In an open group of pictures, frames that lean on the group before come out first.
+        # In an open group of pictures, frames that refer to the previous group come out first.
         leading = itertools.islice(frames, MAX_REORDERING)
         first = next((frame for frame in leading if frame.pts == key), None)
-        if first is None or not _stands_alone(first):
-            raise OffTrack
+        if first is None or not _is_intra(first):
+            raise BadKeyframe
         yield first
         yield from frames
 
 
-def _stands_alone(frame: av.VideoFrame) -> bool:
+def _is_intra(frame: av.VideoFrame) -> bool:
     return frame.key_frame and frame.pict_type in (PictureType.I, PictureType.NONE)
 
 
 def index_video(path: Path) -> VideoIndex:
-    """Index by demuxing where the first frames bear that out, and else by decoding it all."""
+    """Index by demuxing if the first frames confirm its order, and otherwise by decoding."""
     with closing(Decoder(path)) as decoder:
         codec = decoder.stream.codec_context.codec.canonical_name
         rows = np.fromiter((_row(packet, codec) for packet in decoder.packets()), _ROW)
-        cut_short = rows["corrupt"][-1:].any() or ends_early(path, decoder.container.format.name)
+        cut_short = rows["corrupt"][-1:].any() or is_truncated(path, decoder.container.format.name)
         frames = decoder.frames()
         first = next(frames, None)
         if first is None:
@@ -105,7 +105,7 @@ def index_video(path: Path) -> VideoIndex:
         index.corrupt = {frame for frame in marked if not index.is_cut_at(frame)}
         if not rows["blank"].any() and not first.interlaced_frame:
             lost = np.setdiff1d(np.flatnonzero(~rows["discard"]), index.order)
-            # Those at the very start lean on frames from before the recording began.
+            # Those at the very start refer to frames from before the recording began.
             index.undecodable = int((lost > index.order[:2].max()).sum())
         return index
 
@@ -119,12 +119,12 @@ def _row(packet: Packet, codec: str) -> tuple[int, ...]:
         packet.is_keyframe,
         packet.is_discard,
         packet.is_corrupt,
-        _may_show_nothing(packet, codec),
+        _may_yield_no_frame(packet, codec),
         packet.has_sidedata("palette") or packet.has_sidedata("new_extradata"),
     )
 
 
-def _may_show_nothing(packet: Packet, codec: str) -> bool:
+def _may_yield_no_frame(packet: Packet, codec: str) -> bool:
     if codec == "vp8":
         return not memoryview(packet)[0] & 0x10  # The frame tag's show_frame bit.
     # Uncoded MPEG-4 frames, and the placeholders of a packed bitstream, are a bare header.
@@ -154,7 +154,7 @@ def _predict_order(decoder: Decoder, rows: Array, probed: list[int]) -> Array | 
     order = np.arange(len(rows))
     if context.has_b_frames:
         # AVI stores no presentation times; the demuxer makes them up.
-        if decoder.container.format.name == "avi" or not _times_are_sound(rows):
+        if decoder.container.format.name == "avi" or not _timestamps_are_valid(rows):
             return None
         order = np.argsort(rows["pts"])
         if np.abs(order - np.arange(len(rows))).max() > MAX_REORDERING:
@@ -167,7 +167,7 @@ def _predict_order(decoder: Decoder, rows: Array, probed: list[int]) -> Array | 
     return order if order[:_PROBED_FRAMES].tolist() == probed else None
 
 
-def _times_are_sound(rows: Array) -> bool:
+def _timestamps_are_valid(rows: Array) -> bool:
     pts, dts = rows["pts"], rows["dts"][rows["dts"] != _NO_TIME]
     distinct = (pts != _NO_TIME).all() and len(np.unique(pts)) == len(pts)
     return bool(distinct and (np.diff(dts) >= 0).all())
@@ -180,7 +180,7 @@ def _check_end(decoder: Decoder, index: VideoIndex, whole: bool) -> Array:
     for start in [*starts[:-4:-1], 0]:
         if start == 0 and not whole:
             break
-        with suppress(OffTrack):
+        with suppress(BadKeyframe):
             frames = itertools.islice(index.frames_from(decoder, start), None if whole else 1)
             numbers = _packet_numbers(decoder.path, index.first_frame, frames)
             return np.concatenate([index.order[:start], numbers]) if whole else index.order
@@ -194,7 +194,7 @@ def _build(decoder: Decoder, rows: Array, order: Array, first: av.VideoFrame) ->
     times = stamps[order]
     if decoder.container.format.name == "avi":
         times = np.sort(times)
-    # A GIF's frames paint over one another, and a palette lasts until the next one.
+    # A GIF's frames are drawn on the previous one, and a palette lasts until the next one.
     stateless = not rows["new_state"][1:].any()
     seekable = stateless and decoder.container.format.name != "gif"
     keys = np.flatnonzero((rows["key"] & ~rows["corrupt"] & seekable)[order])

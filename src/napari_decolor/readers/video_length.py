@@ -1,4 +1,4 @@
-"""Tell a cut-short video by its container's byte counts, since frame counts in headers lie."""
+"""Detect a truncated video by its container's byte counts. Header frame counts are unreliable."""
 
 from pathlib import Path
 from uuid import UUID
@@ -6,7 +6,7 @@ from uuid import UUID
 _ASF_FILE_PROPERTIES = UUID("8cabdca1-a947-11cf-8ee4-00c00c205365").bytes_le
 
 
-def ends_early(path: Path, container: str) -> bool:
+def is_truncated(path: Path, container: str) -> bool:
     """Whether the file is shorter than its container, as FFmpeg names it, says it should be."""
     size = path.stat().st_size
     if container == "mpegts":
