@@ -25,14 +25,14 @@ def test_empty_and_damaged_files(tmp_path, suffix, content, cause):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("cells.czi", r"\.czi files are not supported"),
+        ("cells.oib", r"\.oib files are not supported"),
         ("missing.tif", "no such file"),
         ("*.png", "no file has that name or matches"),
         ("", "no image or video"),
     ],
 )
 def test_nothing_to_open(tmp_path, name, cause):
-    (tmp_path / "cells.czi").write_text("ZISRAWFILE")
+    (tmp_path / "cells.oib").write_text("Olympus")
     with pytest.raises(InputError, match=cause) as error:
         open_stack(tmp_path / name)
     assert str(tmp_path / name) in str(error.value)

@@ -86,7 +86,7 @@ def _search(path: Path, volumes: bool) -> list[Path]:
     files = [entry for entry in entries if entry.is_file()]
     tiffs = [file for file in files if paths.is_tiff(file)]
     stills = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
-    recordings = [file for file in files if paths.is_video(file)]
+    recordings = [file for file in files if paths.is_video(file) or paths.is_vendor(file)]
     kinds = {_time_axis(file) for file in tiffs[:_SAMPLED_TIFFS]}
     if "tagged" in kinds or ("assumed" in kinds and not volumes):
         recordings += _first_of_each_set(tiffs)

@@ -4,6 +4,7 @@ from napari_decolor.readers.opening import holds_labels, open_stack, source_file
 from napari_decolor.readers.paths import (
     IMAGE_SUFFIXES,
     TIFF_SUFFIXES,
+    VENDOR_SUFFIXES,
     VIDEO_SUFFIXES,
     ZARR_SUFFIXES,
 )
@@ -11,6 +12,7 @@ from napari_decolor.readers.paths import (
 __all__ = [
     "IMAGE_SUFFIXES",
     "TIFF_SUFFIXES",
+    "VENDOR_SUFFIXES",
     "VIDEO_SUFFIXES",
     "ZARR_SUFFIXES",
     "holds_labels",

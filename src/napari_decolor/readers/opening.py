@@ -19,7 +19,7 @@ from napari_decolor.stack import Source, Stack
 def open_stack(
     path: PathLike, *, axes: str | None = None, series: int = 0, join: bool = False
 ) -> Stack:
-    """Open a TIFF, an OME-Zarr, a video, or a folder or glob of images, without loading it.
+    """Open a TIFF, OME-Zarr, ND2, CZI, LIF, video or folder of images, without loading it.
 
     Parameters
     ----------
@@ -136,6 +136,10 @@ def _read_files(location: Path, files: list[Path], series: int, join: bool) -> R
         from napari_decolor.readers import video
 
         return _read_recordings(location, files, video.read, lambda _: [""], series, join)
+    if paths.is_vendor(files[0]):
+        from napari_decolor.readers import vendor
+
+        return _read_recordings(location, files, vendor.read, vendor.series_names, series, join)
     from napari_decolor.readers import sequence, tiff
 
     single_file = False

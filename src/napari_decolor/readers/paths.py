@@ -18,14 +18,19 @@ VIDEO_SUFFIXES = (
 )
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".jp2")
 ZARR_SUFFIXES = (".zarr",)
+VENDOR_SUFFIXES = (".nd2", ".czi", ".lif")
 
 _ZARR_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _SAME_KIND = {".jpeg": ".jpg", ".tiff": ".tif"}
-_KINDS = "TIFF, OME-Zarr, video, and images such as PNG or JPEG can be opened"
+_KINDS = "TIFF, OME-Zarr, ND2, CZI, LIF, video, and images such as PNG or JPEG can be opened"
 
 
 def is_tiff(path: Path) -> bool:
     return path.suffix.lower() in TIFF_SUFFIXES
+
+
+def is_vendor(path: Path) -> bool:
+    return path.suffix.lower() in VENDOR_SUFFIXES
 
 
 def is_video(path: Path) -> bool:
@@ -91,7 +96,7 @@ def _kind(path: Path) -> str:
 
 
 def _is_supported(path: Path) -> bool:
-    return path.suffix.lower() in TIFF_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES
+    return path.suffix.lower() in TIFF_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES + VENDOR_SUFFIXES
 
 
 def _check_file(path: Path) -> None:
