@@ -31,8 +31,7 @@ __all__ = [
 # `napari-decolor --help` does not wait for dask and numba.
 if _typing.TYPE_CHECKING:
     from napari_decolor.objects.tracked import TrackedLabels
-    from napari_decolor.pipeline.align import align
-    from napari_decolor.pipeline.alignment import Alignment
+    from napari_decolor.pipeline.align import Alignment, align
     from napari_decolor.pipeline.export import export
     from napari_decolor.pipeline.learn import learn
     from napari_decolor.pipeline.load import load
@@ -45,7 +44,7 @@ if _typing.TYPE_CHECKING:
     from napari_decolor.stack import Stack
 else:
     _HOMES = {
-        "Alignment": "pipeline.alignment",
+        "Alignment": "pipeline.align",
         "Result": "pipeline.result",
         "Settings": "settings",
         "Stack": "stack",

@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_decolor.errors import DecolorWarning, InputError, StorageError
 from napari_decolor.files import PathLike
-from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.pipeline.align import Alignment
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.result import Result
 from napari_decolor.project.manifest import is_project, read_manifest

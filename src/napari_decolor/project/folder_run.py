@@ -14,7 +14,7 @@ from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
 from napari_decolor.files import atomic_file, storage_errors, write_json
 from napari_decolor.learning.examples import Examples, TrainingSet
-from napari_decolor.ome_zarr import multiscales
+from napari_decolor.ome_zarr import multiscales, write_group
 from napari_decolor.project.run import FIRST_REVISION, Plan, Run, Summary
 from napari_decolor.settings import Settings
 from napari_decolor.solver.background import Background
@@ -94,9 +94,7 @@ class FolderRun(Run):
         calibration = [stack.step(axis) for axis in axes], [stack.unit(axis) for axis in axes]
         ome = multiscales(f"{stack.name} mask", axes, *calibration)
         ome["image-label"] = {}
-        # zarr's own groups need hard links, which exFAT and many network drives lack.
-        group = {"zarr_format": 3, "node_type": "group", "attributes": {"ome": ome}}
-        write_json(self.folder / _MASKS / "zarr.json", group)
+        write_group(self.folder / _MASKS, {"ome": ome})
 
     def training_set(self) -> TrainingSet | None:
         if not (file := self.folder / _TRAINING_FILE).exists():
