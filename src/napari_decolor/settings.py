@@ -26,7 +26,20 @@ PAPER_SMOOTHNESS = 5.0
 
 
 class Settings(BaseModel):
-    """Everything that decides a mask. None means that the value is chosen from the data."""
+    """Everything that decides a mask. None means that the value is chosen from the data.
+
+    Parameters
+    ----------
+    **values
+        Any fields by name. `Settings.model_fields` describes each; a bad one raises `InputError`.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> settings = nd.Settings(polarity="brighter", smallest_object=20)
+    >>> nd.segment("sample_data/cells.tif", settings=settings).settings.smallest_object
+    20
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -145,7 +158,23 @@ class Settings(BaseModel):
         return (channels,) if isinstance(channels, int | np.integer) else channels
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some values changed."""
+        """Make a validated copy with some values changed.
+
+        Parameters
+        ----------
+        **changes
+            New values by the fields' names.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> nd.Settings().replace(sensitivity=2).sensitivity
+        2.0
+        """
         return type(self)(**{**dict(self), **changes})
 
     def to_dict(self) -> dict[str, Any]:
@@ -165,12 +194,40 @@ class Settings(BaseModel):
         return cls(**values)
 
     def save(self, path: PathLike) -> None:
-        """Write the settings as JSON."""
+        """Write the settings as JSON.
+
+        Parameters
+        ----------
+        path
+            The file to write or replace.
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> nd.Settings(smoothness=2).save("lab.json")
+        """
         write_json(path, self.to_dict())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file written by `save`, or by hand."""
+        """Read a file written by `save`, or by hand.
+
+        Parameters
+        ----------
+        path
+            A JSON file. Settings that it leaves out take their defaults.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> nd.Settings(smoothness=2).save("lab.json")
+        >>> nd.Settings.load("lab.json").smoothness
+        2.0
+        """
         try:
             saved = json.loads(read_text(path))
         except json.JSONDecodeError as error:

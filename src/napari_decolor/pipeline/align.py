@@ -35,7 +35,15 @@ _MOST_NAMED = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Alignment:
-    """What `align` returns."""
+    """What `align` returns: each frame's transform, and the stack with that motion undone.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> aligned = nd.align("sample_data/cells.tif")
+    >>> aligned.motion, aligned.drift.shape
+    ('none', (48, 2))
+    """
 
     transforms: Matrices
     """(T, 3, 3): (x, y, 1) in the whole reference frame to each input frame."""
@@ -100,7 +108,19 @@ class Alignment:
         return replace(self._source, data=self.frames, source=None, series_names=(), valid=valid)
 
     def save(self, path: PathLike) -> None:
-        """Write the transforms as CSV, for `align(other, transforms=path)`."""
+        """Write the transforms as CSV, for `align(other, transforms=path)`.
+
+        Parameters
+        ----------
+        path
+            The file to write or replace.
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> nd.align("sample_data/cells.tif").save("drift.csv")
+        >>> labels = nd.align("sample_data/cells_truth.tif", transforms="drift.csv", labels=True)
+        """
         save_transforms(self.transforms, path)
 
     @property
@@ -150,6 +170,18 @@ def align(
         Resample by nearest neighbour, so that no new values arise.
     progress, cancel
         Called with the finished share and the step; polled for whether to stop.
+
+    Returns
+    -------
+    Alignment
+        The transforms, and the aligned frames, which are resampled as they are read.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> aligned = nd.align("sample_data/pan.tif", motion="translation")
+    >>> aligned.frames.shape, aligned.transforms.shape
+    ((40, 240, 320, 3), (40, 3, 3))
     """
     settings = Settings(motion=motion, reference_frame=reference_frame, channels=channels)
     stack = as_stack(source, axes=axes)

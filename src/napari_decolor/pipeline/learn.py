@@ -46,6 +46,8 @@ def learn(
 
     Parameters
     ----------
+    result
+        What `segment`, `load` or `learn` returned.
     checked
         Whole, correct masks by frame number; nonzero is foreground.
     scribbles
@@ -53,6 +55,20 @@ def learn(
         mask's shape.
     progress, cancel
         Called with the finished share and the step; polled for whether to raise `Cancelled`.
+
+    Returns
+    -------
+    Result
+        A new result; the given one stays as it was. If learning is cancelled, the project keeps
+        the corrections and its earlier masks.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> result = nd.segment("sample_data/cells.tif")
+    >>> correct = nd.open_stack("sample_data/cells_truth.tif").data[12]
+    >>> nd.learn(result, checked={12: correct}).checked
+    (12,)
     """
     if not isinstance(result, Result):
         raise InputError(f"learn needs what segment or load returned, not {type(result).__name__}.")

@@ -25,11 +25,25 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
 
     Parameters
     ----------
+    path
+        The project folder.
     source
         Where the frames are now, as a path, Stack or array. A path is remembered, and so is a
         scale or unit that was set on a Stack.
     check_source
         False accepts a `source` of the right shape whose content differs.
+
+    Returns
+    -------
+    Result
+        With the calibration that the project records.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> _ = nd.segment("sample_data/cells.tif", output="cells.decolor")
+    >>> nd.load("cells.decolor").complete
+    True
     """
     project = open_project(path, source, check_source)
     result = Result(project)

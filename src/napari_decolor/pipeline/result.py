@@ -27,7 +27,17 @@ _EAGER_BYTES = 64 << 20
 
 
 class Result:
-    """A project as it stood when this was made: masks, background and camera motion."""
+    """A project as it stood when this was made: masks, background and camera motion.
+
+    `segment`, `learn` and `load` return one. It stays readable when the project's run is replaced.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> result = nd.segment("sample_data/cells.tif")
+    >>> result.motion, result.background.shape
+    ('none', (48, 208, 208))
+    """
 
     def __init__(self, project: Project) -> None:
         self._project, self._stack = project, project.stack
@@ -63,12 +73,13 @@ class Result:
 
     @property
     def settings(self) -> Settings:
+        """Those that the stack was segmented with."""
         runs = self._history.runs
         return runs[0].plan.settings if runs else Settings()
 
     @property
     def complete(self) -> bool:
-        """False if segmenting was cut short; the unfinished frames are then empty."""
+        """False if some frames are unfinished, as after a first run that was cut short."""
         runs = self._history.runs
         return bool(runs) and not (runs[0].pending or runs[-1].pending)
 
@@ -126,7 +137,7 @@ class Result:
 
     @property
     def checked(self) -> tuple[int, ...]:
-        """The frames that the user has vouched for."""
+        """The frames whose whole mask the user has marked as correct."""
         return self._corrections.checked
 
     @property
@@ -135,7 +146,24 @@ class Result:
         return self._corrections.track_edits
 
     def save(self, path: PathLike) -> "Result":
-        """Write a new project folder, and return the result that lives in it."""
+        """Write a new project folder, with the masks, the background and the hand edits.
+
+        Parameters
+        ----------
+        path
+            A folder that does not exist yet, or is empty.
+
+        Returns
+        -------
+        Result
+            The copy.
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> nd.segment("sample_data/cells.tif").save("copy.decolor").path.name
+        'copy.decolor'
+        """
         copy = project_of(self, detached=True).save_as(path)
         for name in (FRAMES_FILE, TRACKING_FILE):
             if self.path and copy.folder and (self.path / name).exists():

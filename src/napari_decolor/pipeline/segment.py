@@ -61,6 +61,18 @@ def segment(
         Called with the finished share and the step; polled for whether to raise `Cancelled`.
     **changes
         Any of `Settings`' fields, such as `method="paper"`, `motion="affine"` or `sensitivity=2`.
+
+    Returns
+    -------
+    Result
+        The masks, the background and the camera's motion.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> result = nd.segment("sample_data/cells.tif", output="cells.decolor", polarity="brighter")
+    >>> result.mask.shape
+    (48, 208, 208)
     """
     chosen, stack = as_settings(settings, changes), as_stack(source, axes)
     monitor = Monitor(progress, cancel)

@@ -52,6 +52,18 @@ def stream(
         One frame's axes, such as "ZYX", where the guess would be wrong.
     settings, background, **changes
         As for `segment`.
+
+    Returns
+    -------
+    iterator of numpy.ndarray
+        (Y, X) or (Z, Y, X) masks, nonzero on objects.
+
+    Examples
+    --------
+    >>> import napari_decolor as nd
+    >>> masks = nd.stream("sample_data/cells.tif", window=20)
+    >>> next(masks).shape
+    (208, 208)
     """
     chosen = as_settings(settings, changes).replace(reference_frame=None)
     if background is not None:
