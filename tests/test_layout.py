@@ -11,9 +11,12 @@ import napari_decolor
 
 ROOT = Path(napari_decolor.__file__).parent
 LAYERS = [
-    {"__init__", "widgets", "plugin", "cli"},
+    {"__init__", "cli"},
+    {"widgets"},
+    {"plugin"},
     {"pipeline"},
-    {"project", "readers", "exporters"},
+    {"project"},
+    {"readers", "exporters"},
     {"learning", "objects"},
     {"solver"},
     {"motion"},
