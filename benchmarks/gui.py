@@ -128,8 +128,8 @@ def scrub(dock: Any, until: Callable[[int], bool]) -> list[Any]:
         t = (dims.current_step[0] + step) % dims.nsteps[0]
         seconds.append(timed(dims.set_current_step, 0, t)[1])
         stalls.append(pause(0.1))
-    figures = np.median(seconds), np.percentile(seconds, 95), max(seconds), max(stalls)
-    return [len(seconds), *map(milliseconds, figures)]
+    stats = np.median(seconds), np.percentile(seconds, 95), max(seconds), max(stalls)
+    return [len(seconds), *map(milliseconds, stats)]
 
 
 def long_video(dock: Any, video: Path) -> None:

@@ -9,10 +9,10 @@ import pytest
 import napari_decolor as nd
 from napari_decolor.errors import StorageError
 from napari_decolor.exporters.formats import FORMATS
-from napari_decolor.plugin import session as session_module
 from napari_decolor.plugin.steps import files
 from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.export import Request, export_current
+from napari_decolor.project import edit_session as session_module
 from napari_decolor.project import recovery
 from napari_decolor.project.project import Project
 
@@ -64,7 +64,7 @@ def test_a_long_run_is_kept_until_it_is_exported(
     left = recovery.sweep()
     assert len(left) == (not exported)
     for unsaved in left:
-        assert np.array_equal(opened(unsaved.folder).session.editor.mask, expected)
+        assert np.array_equal(opened(unsaved.folder).session.mask, expected)
 
 
 def test_a_deleted_mask_comes_back_with_its_edits(bench, mask):
@@ -127,7 +127,7 @@ def test_a_dropped_project_is_saved_as_it_is_edited(bench, saved):
 
 def test_a_second_viewer_is_warned_and_works_on_a_copy(bench, mask, saved, opened, notices):
     mask.paint((9, 5, 50), 1)
-    bench.session.editor.save()
+    bench.session.save()
     looker, painter = opened(saved), opened(saved)
     assert all("in use" in notices.pop().message for _ in range(2))
     painter.layer(painter.current, "mask").paint(SPOT, 1)
@@ -145,7 +145,7 @@ def test_a_failed_save_is_shown_and_saving_elsewhere_mends_it(
     mask.paint(SPOT, 1)
     wait_for(lambda: notices)
     assert "still in memory" in notices.pop().message
-    assert isinstance(bench.session.editor.failure, StorageError)
+    assert isinstance(bench.session.failure, StorageError)
     files.save_project(bench, tmp_path / "elsewhere.decolor")
     finish(bench)
     assert nd.load(tmp_path / "elsewhere.decolor").mask[SPOT]

@@ -34,9 +34,9 @@ def test_writes_act_as_in_numpy(shape):
         key = random_key(rng, shape)
         value = rng.integers(0, 4, expected[key].shape if rng.random() < 0.5 else ())
         expected[key] = array[key] = value
-        rng.choice([array.settle, array.refresh, lambda: None])()
+        rng.choice([array.flush, array.refresh, lambda: None])()
         assert np.array_equal(array, expected), key
-    array.settle()
+    array.flush()
     saved = [FrameEdits.from_bytes(array.corrections[t].to_bytes()) for t in range(len(base))]
     assert np.array_equal([edits.apply(base[t]) for t, edits in enumerate(saved)], expected)
     assert np.array_equal(base, untouched)
@@ -75,14 +75,14 @@ def test_napari_edits_it_as_it_edits_numpy(base, dimensions):
         action(ours)
         action(theirs)
         if rng.random() < 0.5:
-            array.settle()
+            array.flush()
         assert np.array_equal(array, theirs.data)
     assert ours.data is array
     assert not np.array_equal(array, base)
 
     for _ in range(60):
         ours.undo()
-    array.settle()
+    array.flush()
     assert np.array_equal(array, base)
     assert not array.corrections
 
@@ -96,7 +96,7 @@ def test_painted_pixels_survive_a_changed_base(base):
     before = array[0]
     painted = before != base[0]
     for fill in (1, 0):
-        array.settle()
+        array.flush()
         base[0] = fill
         array.refresh()
         assert np.array_equal(array[0], np.where(painted, before, fill))
@@ -119,7 +119,7 @@ def test_a_duplicate_has_edits_of_its_own(base):
     array[0, 0, 0] = 2
     twin = copy.deepcopy(array)
     twin[0, 0, 1] = 3
-    twin.settle()
+    twin.flush()
     array.refresh()
     assert twin[0, 0, :2].tolist() == [2, 3]
     assert array[0, 0, :2].tolist() == [2, 0]

@@ -25,7 +25,7 @@ def test_cancelling_segment_or_learn_brings_the_earlier_masks_back(user, monkeyp
 
     def cancel_after_one_window(view, window):
         on_window(view, window)
-        view.session.editor.mask.refresh()
+        view.session.mask.refresh()
         shown.append(mask.data[1].any())
         if task := user.bench.runner.active:
             task.post(dock.status.cancel.native.click)
@@ -91,7 +91,7 @@ def test_late_calibration_and_tracking_options_reach_python_and_the_shell(user, 
     user.pick(dock.export.format, "csv")
     user.answer(tmp_path / "dock.csv")
     user.press(dock.export.export)
-    user.bench.session.editor.save()
+    user.bench.session.save()
     labels = nd.track(nd.load(tmp_path / "clip.decolor"))
     assert labels.max() == 2
     nd.export(labels, tmp_path / "python.csv")

@@ -11,6 +11,7 @@ from napari.utils.notifications import show_warning
 from napari_decolor.errors import StorageError
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import (
     Placement,
     calibrated,
@@ -19,7 +20,7 @@ from napari_decolor.plugin.placement import (
     shown_axes,
     stack_of,
 )
-from napari_decolor.plugin.session import Session
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.origin import Origin
 from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.stack import Stack
@@ -46,7 +47,7 @@ class Dataset:
 
     stack: Stack
     origin: Origin = field(default_factory=Origin)
-    session: Session | None = None
+    session: EditSession | None = None
     placement: Placement = field(default_factory=dict)
     is_laid_out: bool = True
     """False for another plugin's layer whose axes a mask would not line up with."""
@@ -97,10 +98,10 @@ class Dataset:
         """How many of the stack's values one layer shows: 3 or 4 for colour, else 1."""
         return self.stack.size("S") if self.stack.size("S") in (3, 4) else 1
 
-    def started(self) -> Session:
+    def started(self) -> EditSession:
         """The session, begun now if there is none. That reads the source, so it may be slow."""
         if self.session is None:
-            self.session = Session.start(self.stack, self.origin)
+            self.session = EditSession.start(self.stack, report_failed_save, self.origin)
         return self.session
 
     def follow(self, layer: Layer) -> None:
@@ -122,7 +123,7 @@ class Dataset:
 
     def close(self) -> None:
         if self.session is not None:
-            self.session.close()
+            self.session.close_or_recover()
             self.session = self.tracking = None
 
 

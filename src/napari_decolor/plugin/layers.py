@@ -11,7 +11,7 @@ from napari_decolor.frame_array import FrameArray
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.plugin.dataset import TAG_KEY, Dataset, Role, Tag
 from napari_decolor.plugin.placement import in_plane, shown_axes
-from napari_decolor.plugin.session import Session
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.views import background_dtype
 from napari_decolor.regions import Polygon
@@ -54,12 +54,12 @@ def images(dataset: Dataset) -> list[LayerData]:
     return described
 
 
-def backgrounds(dataset: Dataset, session: Session) -> list[LayerData]:
+def backgrounds(dataset: Dataset, session: EditSession) -> list[LayerData]:
     dtype = background_dtype(dataset.stack.data.dtype)
     return _per_channel(dataset, "background", lambda t: session.background(t, dtype), dtype)
 
 
-def residuals(dataset: Dataset, session: Session) -> list[LayerData]:
+def residuals(dataset: Dataset, session: EditSession) -> list[LayerData]:
     if not dataset.has_images:
         return []
     frames = dataset.stack.to_frames()
@@ -71,16 +71,16 @@ def residuals(dataset: Dataset, session: Session) -> list[LayerData]:
     return _per_channel(dataset, "residual", residual, np.dtype(np.float32), visible=False)
 
 
-def mask(dataset: Dataset, session: Session) -> LayerData:
+def mask(dataset: Dataset, session: EditSession) -> LayerData:
     if dataset.origin.is_mask:
-        return _pixels(dataset, "mask", session.editor.mask, "labels", name=dataset.name)
+        return _pixels(dataset, "mask", session.mask, "labels", name=dataset.name)
     colours = _colours(*_MASK_COLOURS)
-    return _pixels(dataset, "mask", session.editor.mask, "labels", colormap=colours, opacity=0.5)
+    return _pixels(dataset, "mask", session.mask, "labels", colormap=colours, opacity=0.5)
 
 
-def scribbles(dataset: Dataset, session: Session) -> LayerData:
+def scribbles(dataset: Dataset, session: EditSession) -> LayerData:
     colours = _colours(*(_SCRIBBLE_COLOURS[label] for label in sorted(_SCRIBBLE_COLOURS)))
-    return _pixels(dataset, "scribbles", session.editor.scribbles, "labels", colormap=colours)
+    return _pixels(dataset, "scribbles", session.scribbles, "labels", colormap=colours)
 
 
 def preview(dataset: Dataset, masks: FrameArray) -> LayerData:

@@ -71,6 +71,10 @@ def report(error: Exception) -> None:
         show_error(str(error))
 
 
+def report_failed_save(error: Exception) -> None:
+    show_error(f"{error} Your edits are still in memory. Make room, or save the project elsewhere.")
+
+
 @contextmanager
 def reporting() -> Iterator[None]:
     """Whatever goes wrong inside becomes a notification."""

@@ -13,9 +13,10 @@ from napari_decolor.files import PathLike, absolute
 from napari_decolor.objects.masks import single_channel
 from napari_decolor.pipeline.load import open_project
 from napari_decolor.plugin.dataset import Dataset
+from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import Placement
-from napari_decolor.plugin.session import Session
 from napari_decolor.project import recovery
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.manifest import MANIFEST, is_project
 from napari_decolor.project.origin import Origin
 from napari_decolor.project.project import Project
@@ -79,7 +80,7 @@ def _reopen(folder: Path) -> Dataset:
         )
     session = _session_on(project, origin)
     try:
-        session.keep_tracking_options(TrackingOptions.load(folder))
+        session.set_tracking_options(TrackingOptions.load(folder))
     except DecolorError as error:
         show_warning(str(error))
     return Dataset(session.project.stack, origin, session)
@@ -96,12 +97,12 @@ def _with_reread_source(folder: Path, origin: Origin) -> Project | None:
     return None
 
 
-def _session_on(project: Project, origin: Origin) -> Session:
+def _session_on(project: Project, origin: Origin) -> EditSession:
     """A project that is in use or read-only is left alone, and the work goes on in a copy."""
     try:
-        return Session(project, origin)
+        return EditSession(project, report_failed_save, origin)
     except StorageError as error:
         show_warning(f"{error} You are now working on a copy, which Save project will name.")
-    session = Session(recovery.copy_of(project, origin), origin)
-    session.secure(session.edits())
+    session = EditSession(recovery.copy_of(project, origin), report_failed_save, origin)
+    session.mark_saved_elsewhere(session.edits())
     return session

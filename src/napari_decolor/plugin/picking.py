@@ -7,10 +7,10 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_decolor.errors import InputError
-from napari_decolor.learning.actions import Point
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.placement import to_pixels
 from napari_decolor.plugin.view import hand_over
+from napari_decolor.project.tools import Point
 
 _LONGEST_CLICK_PIXELS = 4
 

@@ -27,9 +27,9 @@ from napari_decolor.plugin.layers import LayerData
 from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
 from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_of
-from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.view import View, look_for, place_for, set_visible
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.origin import Origin
 
 _READ_ONLY: tuple[Role, ...] = ("preview", "objects")
@@ -78,7 +78,7 @@ class Workbench:
         return next((bench for bench in _BENCHES.values() if dataset in bench.datasets), None)
 
     @property
-    def session(self) -> Session | None:
+    def session(self) -> EditSession | None:
         """The current dataset's."""
         return None if self.current is None else self.current.session
 
@@ -170,7 +170,7 @@ class Workbench:
     def redraw(self, dataset: Dataset, *roles: Role) -> None:
         """After the solver's masks have changed."""
         if dataset.session is not None:
-            dataset.session.editor.mask.refresh()
+            dataset.session.mask.refresh()
         for layer in self.layers_of(dataset, *roles):
             layer.refresh(extent=False)
 
@@ -244,7 +244,7 @@ class Workbench:
     def _close_after_work(self, dataset: Dataset) -> None:
         self.runner.start(Task("Closing", None, lambda _: dataset.close()))
         if session := dataset.session:
-            session.editor.save()
+            session.save()
 
     def _insert(self, described: LayerData, tag: Tag) -> Layer:
         data, state, kind = described

@@ -18,7 +18,7 @@ CACHE_BYTES = 128 << 20
 class EditableArray(FrameArray):
     """Shows `corrections` on top of the frames of `base_of(t)`, and turns writes into more.
 
-    A write only touches a cached frame, which keeps strokes quick; `settle` works out what
+    A write only touches a cached frame, which keeps strokes quick; `flush` works out what
     changed. napari's undo arrives as writes too.
     """
 
@@ -49,25 +49,25 @@ class EditableArray(FrameArray):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "EditableArray":
         """For napari's Duplicate Layer: the copy's edits are its own, and are not saved."""
-        self.settle()
+        self.flush()
         return type(self)(self._base_of, self.shape, self.dtype, self.corrections.copy())
 
     def copy(self) -> "EditableArray":
         return self.__deepcopy__({})
 
     @property
-    def is_settled(self) -> bool:
+    def is_flushed(self) -> bool:
         return not self._written
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Move all writes so far into the corrections."""
         for t in list(self._written):
-            self._settle(t)
+            self._flush(t)
 
     def refresh(self) -> None:
         """Read the frames afresh, after their base or their corrections have changed."""
         with self._lock:
-            self.settle()
+            self.flush()
             self._cache.clear()
 
     def _compose(self, t: int, base: Array) -> Array:
@@ -82,12 +82,12 @@ class EditableArray(FrameArray):
                 base = np.asarray(self._base_of(t), self.dtype).reshape(self.shape[1:])
                 self._cache[t] = base, self._compose(t, base)
                 if len(self._cache) > self._capacity:
-                    self._settle(next(iter(self._cache)))
+                    self._flush(next(iter(self._cache)))
                     self._cache.popitem(last=False)
             self._cache.move_to_end(t)
             return self._cache[t][1]
 
-    def _settle(self, t: int) -> None:
+    def _flush(self, t: int) -> None:
         with self._lock:
             if t in self._written:
                 self._record(t, *self._cache[t])

@@ -9,21 +9,21 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QLabel
 
-from napari_decolor.learning.actions import Point
 from napari_decolor.plugin import needs
 from napari_decolor.plugin.needs import Need
-from napari_decolor.plugin.session import Figures
 from napari_decolor.plugin.steps import learn
 from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.project.edit_session import FrameStats
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
+from napari_decolor.project.tools import Point
 from napari_decolor.widgets.parts import Fold, field, row, whole_number, wrapped
 from napari_decolor.widgets.plot import AMBER, BLUE, GREEN, PINK, Curve, Marks, TimePlot
 from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.step import Command, Step
 
 _EDITABLE = needs.mask, needs.settled_frame
-_NO_FIGURES = Figures(np.empty(0), np.empty(0))
+_NO_STATS = FrameStats(np.empty(0), np.empty(0))
 
 
 class CorrectStep(Step):
@@ -36,7 +36,7 @@ class CorrectStep(Step):
         self.keys: dict[str, Callable[[], None]] = {}
         self._bound: list[str] = []
         self._count = 0
-        self._plotted: Figures | None = None
+        self._plotted: FrameStats | None = None
         self.timeline = TimePlot(self._go_to)
         self.timeline.setToolTip(wrapped("The mask over time. Click to go to a frame."))
         self.tools = Fold("More tools")
@@ -56,11 +56,11 @@ class CorrectStep(Step):
         t = self.bench.frame(dataset) if dataset else 0
         edited = session.project.corrections.frames if session else {}
         checked = session.project.corrections.checked if session else ()
-        figures = session.figures if session else _NO_FIGURES
-        is_new, self._plotted = figures is not self._plotted, figures
-        curves = _curves(figures) if is_new else self.timeline.curves
+        stats = session.stats if session else _NO_STATS
+        is_new, self._plotted = stats is not self._plotted, stats
+        curves = _curves(stats) if is_new else self.timeline.curves
         marks = Marks("edited", BLUE, set(edited)), Marks(f"{len(checked)} checked", GREEN, checked)
-        self.timeline.plot(len(figures.area), t, curves, marks)
+        self.timeline.plot(len(stats.area), t, curves, marks)
         self.check.native.setText("✓ Checked" if t in checked else "Check frame")
 
     def showEvent(self, _: Any) -> None:
@@ -232,8 +232,8 @@ def _for_viewer(action: Callable[[], None]) -> Callable[[object], None]:
     return lambda _viewer: action()
 
 
-def _curves(figures: Figures) -> list[Curve]:
+def _curves(stats: FrameStats) -> list[Curve]:
     return [
         Curve(name, colour, values / (np.fmax.reduce(values, initial=0) or 1))
-        for name, colour, values in (("area", AMBER, figures.area), ("doubt", PINK, figures.doubt))
+        for name, colour, values in (("area", AMBER, stats.area), ("doubt", PINK, stats.doubt))
     ]

@@ -153,7 +153,7 @@ def _whereabouts(dataset: Dataset | None) -> str:
     if session is None:
         size = " × ".join(str(stack.size(axis)) for axis in "XYZ" if axis in stack.axes)
         return f"{counted(stack.size('T'), 'frame')} of {size}"
-    if session.editor.failure is not None:
+    if session.failure is not None:
         return "⚠ Edits cannot be saved just now. Make room, or save the project elsewhere."
     if session.is_named:
         return f"Saved in {session.folder.name}"

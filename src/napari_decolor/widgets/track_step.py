@@ -103,7 +103,7 @@ class TrackStep(Step):
         if session and (session.tracking_options or not session.origin.is_mask):
             self._shown = self.options
             with reporting():
-                session.keep_tracking_options(self._shown)
+                session.set_tracking_options(self._shown)
 
     def _track(self) -> None:
         track_current(self.bench, self.options)

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 
 from napari.layers import Labels
 
-from napari_decolor.learning import actions
-from napari_decolor.learning.actions import Change, Point
 from napari_decolor.learning.doubt import most_doubtful
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import frame_list
 from napari_decolor.plugin.picking import point_in
-from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.view import hand_over
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
+from napari_decolor.project import tools
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.editable import EditableArray
+from napari_decolor.project.tools import Change, Point
 
 Action = Callable[[EditableArray, Monitor], Iterator[Change]]
 
@@ -59,13 +59,13 @@ class Corrector:
     def go_to_doubtful(self) -> None:
         """Pressing again goes on to another frame, whether or not this one was checked."""
         session = self._session
-        if self._visited_in is not session.figures:
-            self._visited, self._visited_in = set(), session.figures
+        if self._visited_in is not session.stats:
+            self._visited, self._visited_in = set(), session.stats
         checked = set(session.project.corrections.checked)
-        t = most_doubtful(session.figures.doubt, checked | self._visited)
+        t = most_doubtful(session.stats.doubt, checked | self._visited)
         if t is None:
             self._visited.clear()
-            t = most_doubtful(session.figures.doubt, checked)
+            t = most_doubtful(session.stats.doubt, checked)
         if t is None:
             self._bench.say("Every frame is checked.")
             return
@@ -85,7 +85,7 @@ class Corrector:
         command(point_in(self._bench.viewer, layer, position))
 
     def delete_object(self, point: Point) -> None:
-        changes = list(actions.delete_object(self.mask_layer().data, point))
+        changes = list(tools.delete_object(self.mask_layer().data, point))
         self._write(self._bench.prepared(), changes)
 
     def delete_through_time(self, point: Point) -> None:
@@ -95,27 +95,27 @@ class Corrector:
             stops.append(f"Stopped at {t}: {reason}.")
 
         self._apply(
-            lambda mask, monitor: actions.delete_through_time(mask, point, monitor, on_doubt), stops
+            lambda mask, monitor: tools.delete_through_time(mask, point, monitor, on_doubt), stops
         )
 
     def copy_object(self, point: Point) -> None:
         frames = self.frames
-        self._apply(lambda mask, monitor: actions.copy_object(mask, point, frames, monitor))
+        self._apply(lambda mask, monitor: tools.copy_object(mask, point, frames, monitor))
 
     def copy_frame(self) -> None:
         t, frames = self._frame, self.frames
-        self._apply(lambda mask, monitor: actions.copy_frame(mask, t, frames, monitor))
+        self._apply(lambda mask, monitor: tools.copy_frame(mask, t, frames, monitor))
 
     def fill_holes(self) -> None:
         frames = self._tidied
-        self._apply(lambda mask, monitor: actions.fill_holes(mask, frames, monitor))
+        self._apply(lambda mask, monitor: tools.fill_holes(mask, frames, monitor))
 
     def drop_specks(self) -> None:
         frames, smallest = self._tidied, self.smallest
-        self._apply(lambda mask, monitor: actions.drop_specks(mask, smallest, frames, monitor))
+        self._apply(lambda mask, monitor: tools.drop_specks(mask, smallest, frames, monitor))
 
     @property
-    def _session(self) -> Session:
+    def _session(self) -> EditSession:
         return self._bench.prepared().started()
 
     @property

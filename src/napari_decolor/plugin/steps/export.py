@@ -11,7 +11,6 @@ from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.exporters.formats import Format
 from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.dataset import Dataset, Tracking
-from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.steps.segment import (
     UNAPPLIED_REGION,
@@ -23,6 +22,7 @@ from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
+from napari_decolor.project.edit_session import EditSession
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,10 @@ def export_dataset(
     source = (images and images.stack) if dataset.origin.is_mask else mask
     _write(data, request, monitor, _frames(dataset, request), source)
     if _holds_all_work(dataset, session, request):
-        session.secure(edits)
+        session.mark_saved_elsewhere(edits)
 
 
-def _holds_all_work(dataset: Dataset, session: Session, request: Request) -> bool:
+def _holds_all_work(dataset: Dataset, session: EditSession, request: Request) -> bool:
     """An export has no checked frames or scribbles, but an imported mask has no other home."""
     if request.checked_only:
         return False

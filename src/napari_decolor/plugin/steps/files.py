@@ -141,7 +141,7 @@ def _warmed(dataset: Dataset) -> Dataset:
         dataset.stack.to_frames()[0].compute()
     if dataset.session is not None:
         warm_layer("labels")
-        dataset.session.editor.mask[0]
+        dataset.session.mask[0]
         for run in dataset.session.project.runs[:1]:
             dataset.session.background(0, np.dtype(np.float32))
             if run.plan.settings.ignore:

@@ -11,7 +11,6 @@ from napari_decolor.pipeline.learn import learn_project
 from napari_decolor.pipeline.segment import plan_for, segment_project
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import frame_list
-from napari_decolor.plugin.session import Session
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.steps.solving import live_view
@@ -19,6 +18,7 @@ from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import FrameEdits, Pixels
 from napari_decolor.settings import Settings
 
@@ -75,7 +75,7 @@ def revert_learning(bench: Workbench) -> None:
 
     def work(_: Task) -> None:
         session.project.revert_learning()
-        session.measure()
+        session.update_stats()
 
     def done(_: None) -> None:
         bench.redraw(dataset, *SOLVED)
@@ -91,10 +91,10 @@ def _import_edits(imported: Dataset, dataset: Dataset, monitor: Monitor) -> None
         _check_labelled_frames(source, monitor)
     edits = {t: _binary(frame) for t, frame in source.edits()[0].items()}
     session = dataset.started()
-    session.editor.settle()
+    session.flush()
     kept = session.project.import_edits(edits, source.project.source_entry["fingerprint"])
-    session.editor.mask.refresh()
-    session.editor.scribbles.refresh()
+    session.mask.refresh()
+    session.scribbles.refresh()
     if kept:
         show_warning(
             f"In {frame_list(kept)}, your edits of {dataset.name} mask outrank those of "
@@ -102,9 +102,9 @@ def _import_edits(imported: Dataset, dataset: Dataset, monitor: Monitor) -> None
         )
 
 
-def _check_labelled_frames(session: Session, monitor: Monitor) -> None:
+def _check_labelled_frames(session: EditSession, monitor: Monitor) -> None:
     """A mask with labels in at most half of its frames is taken for a set of examples."""
-    mask, labelled = session.editor.mask, []
+    mask, labelled = session.mask, []
     for t in range(len(mask)):
         monitor.report(t / len(mask), "Reading the mask")
         if mask[t].any():

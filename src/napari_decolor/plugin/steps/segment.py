@@ -55,7 +55,7 @@ def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> Ta
         frames = counted(dataset.stack.size("T"), "frame")
         camera = "still camera" if result.motion == "none" else f"{result.motion} motion"
         summary = f"{frames} in {task.seconds:.1f} s, {camera}."
-        if not np.any(view.session.figures.area):
+        if not np.any(view.session.stats.area):
             return f"{summary} Nothing moves; try a higher sensitivity."
         return f"{summary} Your edits are kept; learn again." if had_learned else summary
 

@@ -28,7 +28,7 @@ class LiveView:
         self._has_mask = self._has_background = False
 
     def on_window(self, window: Window) -> None:
-        self.session.measure()
+        self.session.update_stats()
         self._drop_drafts(range(window.first, window.last))
         self._show_mask()
         if not self._has_background:
@@ -41,13 +41,13 @@ class LiveView:
 
     def end(self) -> None:
         """A run that did not finish gives way to the masks from before."""
-        self.session.measure()
+        self.session.update_stats()
         self._drop_drafts(range(self._dataset.stack.size("T")))
         if self._task.cancelled and self.session.project.runs and not self.session.is_unfinished:
             self._task.post(partial(self._bench.say, "Cancelled. The earlier masks are kept."))
 
     def _on_draft(self, first: int, masks: Mask) -> None:
-        self.session.take_draft(first, masks)
+        self.session.drafts.update(enumerate(masks, first))
         self._show_mask()
         self._task.post(self._redraw_mask)
 
@@ -66,7 +66,7 @@ class LiveView:
 def live_view(bench: Workbench, dataset: Dataset, task: Task) -> Iterator[LiveView]:
     """However the run ends, no draft is left showing."""
     view = LiveView(bench, dataset, task)
-    view.session.editor.settle()
+    view.session.flush()
     try:
         yield view
     finally:

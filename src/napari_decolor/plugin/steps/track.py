@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from napari_decolor.errors import InputError
-from napari_decolor.learning.actions import Point
 from napari_decolor.objects.edits import Edit
 from napari_decolor.objects.masks import mask_like
 from napari_decolor.objects.tracked import TrackedLabels
@@ -22,13 +21,14 @@ from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warming import warm_layer
 from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
+from napari_decolor.project.tools import Point
 from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.stack import Stack
 
 
 def track_current(bench: Workbench, options: TrackingOptions) -> None:
     dataset = bench.prepared()
-    dataset.started().keep_tracking_options(options)
+    dataset.started().set_tracking_options(options)
     warn_of_unapplied_region(bench, dataset)
 
     def work(task: Task) -> Tracking:
@@ -46,9 +46,9 @@ def track_current(bench: Workbench, options: TrackingOptions) -> None:
 def snapshot(dataset: Dataset) -> Result | Stack:
     """The mask as the user has corrected it so far."""
     session = dataset.started()
-    session.editor.settle()
+    session.flush()
     if dataset.origin.is_mask:
-        return mask_like(dataset.stack, session.editor.mask.copy())
+        return mask_like(dataset.stack, session.mask.copy())
     return Result(session.project)
 
 

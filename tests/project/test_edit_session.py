@@ -8,7 +8,7 @@ import pytest
 import napari_decolor as nd
 from napari_decolor.errors import ProjectInUse, StorageError
 from napari_decolor.project import corrections
-from napari_decolor.project.editor import Editor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
 from tests.project.children import paint_for_ever, stroke
 from tests.project.support import QUICK, child, contents, full_disk, received
@@ -21,7 +21,7 @@ def failures():
 
 @pytest.fixture
 def editor(folder, failures):
-    editor = Editor(Project.open(folder), failures.put)
+    editor = EditSession(Project.open(folder), failures.put)
     yield editor
     editor.close()
 
@@ -114,14 +114,14 @@ def test_an_edits_file_deleted_while_editing_is_written_whole_again(folder, edit
 def test_a_second_writer_is_refused_but_can_read_and_save_a_copy(folder, editor, tmp_path):
     second = Project.open(folder)
     with pytest.raises(ProjectInUse, match="in use by another viewer"):
-        Editor(second, print)
+        EditSession(second, print)
     with pytest.raises(ProjectInUse):
         nd.segment(folder.with_suffix(".tif"), output=folder, overwrite=True, **QUICK)
     assert nd.load(folder).save(tmp_path / "copy").complete
 
     editor.mask[0, 0, 0] = 3
     editor.close()
-    later = Editor(second, print)
+    later = EditSession(second, print)
     assert later.mask[0, 0, 0] == 3
     later.close()
 

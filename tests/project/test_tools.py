@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from napari_decolor.errors import Cancelled, InputError
-from napari_decolor.learning import actions
 from napari_decolor.progress import Monitor
+from napari_decolor.project import tools
 
 
 def applied(mask, changes):
@@ -27,16 +27,16 @@ def test_deleting_takes_one_connected_label_in_one_frame():
     mask[:, 1:3, 3] = 7
     expected = mask.copy()
     expected[1, 1:3, 1:3] = 0
-    assert np.array_equal(applied(mask, actions.delete_object(mask, (1, 1, 1))), expected)
+    assert np.array_equal(applied(mask, tools.delete_object(mask, (1, 1, 1))), expected)
     with pytest.raises(InputError, match="no object under the cursor"):
-        list(actions.delete_object(mask, (0, 0, 0)))
+        list(tools.delete_object(mask, (0, 0, 0)))
 
 
 def test_a_moving_object_is_deleted_both_ways_and_across_a_gap():
     mask = walker()
     mask[20] = 0
     mask[:, 18:, :5] = 1
-    left = applied(mask, actions.delete_through_time(mask, (10, 8, 22)))
+    left = applied(mask, tools.delete_through_time(mask, (10, 8, 22)))
     assert left[:, 18:, :5].all() and not left[:, :18].any()
 
 
@@ -44,13 +44,13 @@ def test_a_passer_by_outlives_the_ghost_that_it_crosses():
     person, ghost = walker(), np.zeros((20, 80), bool)
     ghost[8:12, 30:35] = True
     mask = person | ghost
-    left = applied(mask, actions.delete_through_time(mask, (0, 9, 32)))
+    left = applied(mask, tools.delete_through_time(mask, (0, 9, 32)))
     assert np.array_equal(left, person * ~ghost)
 
 
 def followed(mask, point):
     doubts = []
-    changes = actions.delete_through_time(mask, point, on_doubt=lambda *doubt: doubts.append(doubt))
+    changes = tools.delete_through_time(mask, point, on_doubt=lambda *doubt: doubts.append(doubt))
     return applied(mask, changes), doubts
 
 
@@ -82,14 +82,14 @@ def test_a_fragment_left_behind_leads_to_no_other_object():
 def test_a_later_object_in_the_same_place_is_spared():
     mask = np.zeros((30, 8, 8), np.uint8)
     mask[:5, 2:5, 2:5] = mask[20:, 2:5, 2:5] = 1
-    left = applied(mask, actions.delete_through_time(mask, (2, 3, 3)))
+    left = applied(mask, tools.delete_through_time(mask, (2, 3, 3)))
     assert not left[:20].any() and np.array_equal(left[20:], mask[20:])
 
 
 def test_an_object_is_added_to_a_range_and_a_frame_replaces_it():
     mask = walker()
-    with_object = applied(mask, actions.copy_object(mask, (0, 8, 2), range(10, 13)))
-    with_frame = applied(mask, actions.copy_frame(mask, 0, range(10, 13)))
+    with_object = applied(mask, tools.copy_object(mask, (0, 8, 2), range(10, 13)))
+    with_frame = applied(mask, tools.copy_frame(mask, 0, range(10, 13)))
     assert np.array_equal(with_object[10:13], mask[10:13] | mask[0])
     assert (with_frame[10:13] == mask[0]).all()
     for copied in (with_object, with_frame):
@@ -105,17 +105,17 @@ def test_holes_take_their_object_s_label_and_spare_what_lies_in_them(depth):
     frame[4, 4] = expected[4, 4] = 9
     frame[1:5, 13] = expected[1:5, 13] = 0  # a notch is no hole
     mask = frame.reshape(1, *depth, 9, 18)
-    assert np.array_equal(applied(mask, actions.fill_holes(mask, range(1))).squeeze(), expected)
+    assert np.array_equal(applied(mask, tools.fill_holes(mask, range(1))).squeeze(), expected)
 
 
 def test_specks_are_measured_in_the_whole_volume():
     mask = np.zeros((1, 4, 8, 8), np.uint8)
     mask[0, :, 1, 1] = 1
     mask[0, 0, 5, 3:6] = 1
-    left = applied(mask, actions.drop_specks(mask, 4, range(1)))
+    left = applied(mask, tools.drop_specks(mask, 4, range(1)))
     assert left[0, :, 1, 1].all() and left.sum() == 4
 
 
 def test_a_long_action_can_be_cancelled():
     with pytest.raises(Cancelled):
-        list(actions.copy_frame(walker(), 0, range(30), Monitor(cancel=lambda: True)))
+        list(tools.copy_frame(walker(), 0, range(30), Monitor(cancel=lambda: True)))

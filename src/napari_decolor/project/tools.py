@@ -1,4 +1,4 @@
-"""Corrections that one command makes. Each yields what to write, and changes nothing itself."""
+"""The editing tools. Each yields what to write, and changes nothing itself."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
