@@ -17,7 +17,7 @@ from napari.settings import get_settings
 from qtpy.QtCore import QEventLoop, QTimer
 
 from benchmarks.common import clips_parser, print_table, timed
-from napari_decolor.plugin import warming
+from napari_decolor.plugin import warmup
 from napari_decolor.plugin.steps.files import open_path
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.launch import open_viewer
@@ -48,12 +48,12 @@ def pause(seconds: float) -> float:
 
 
 def finish(dock: Any) -> float:
-    return spin(lambda: dock.bench.runner.is_idle)
+    return spin(lambda: dock.controller.runner.is_idle)
 
 
 def load(dock: Any, path: Path, settings: Settings) -> None:
-    dock.bench.viewer.layers.clear()
-    open_path(dock.bench, path)
+    dock.controller.viewer.layers.clear()
+    open_path(dock.controller, path)
     finish(dock)
     dock.segment.form.settings = settings
     pause(0.5)
@@ -72,7 +72,7 @@ def stroke(layer: Any, t: int) -> None:
 
 
 def strokes(dock: Any) -> None:
-    viewer, frame = dock.bench.viewer, np.zeros((1080, 1920), np.uint8)
+    viewer, frame = dock.controller.viewer, np.zeros((1080, 1920), np.uint8)
     viewer.add_image(np.broadcast_to(frame, (10_000, *frame.shape)))
     layers = {
         "our mask, 10,000 frames": dock.correct.corrector.mask_layer(),
@@ -90,10 +90,10 @@ def strokes(dock: Any) -> None:
 
 
 def runs(dock: Any, clip: Path) -> None:
-    stall, seconds = timed(spin, lambda: not warming.begin().is_alive())
+    stall, seconds = timed(spin, lambda: not warmup.begin().is_alive())
     print(f"Warming up took {seconds:.1f} s, and stalled for at most {milliseconds(stall)} ms.\n")
     cases = {
-        "first run, after warming up": Settings(),
+        "first run, after warmup up": Settings(),
         "default": Settings(),
         "paper": Settings(method="paper"),
         "paper, temporal smoothness (PyMaxflow)": Settings(method="paper", temporal_smoothness=2),
@@ -103,26 +103,26 @@ def runs(dock: Any, clip: Path) -> None:
         load(dock, clip, settings)
         dock.segment.segment.run()
         stall, seconds = timed(finish, dock)
-        assert len(dock.bench.viewer.layers) == 4, "the run failed"
+        assert len(dock.controller.viewer.layers) == 4, "the run failed"
         dock.segment.segment.run()
         later_stall, solving = timed(finish, dock)
         delays = []
         for share in (0.2, 0.4, 0.6):
             dock.segment.segment.run()
             pause(share * solving)
-            dock.bench.cancel()
+            dock.controller.cancel()
             delays.append(timed(finish, dock)[1])
         rows.append((name, seconds, *map(milliseconds, (stall, later_stall, max(delays)))))
     stalls = "longest stall, ms", "in a rerun, which adds no layers"
     print_table([clip.parent.name, "press to layers, s", *stalls, "Cancel to stopped, ms"], rows)
-    labels = np.zeros(dock.bench.current.stack.mask_shape, np.uint8)
-    QTimer.singleShot(0, lambda: dock.bench.viewer.add_labels(labels))
+    labels = np.zeros(dock.controller.current.stack.mask_shape, np.uint8)
+    QTimer.singleShot(0, lambda: dock.controller.viewer.add_labels(labels))
     print(f"Adding a plain Labels layer stalls napari for {milliseconds(pause(1))} ms.\n")
 
 
 def scrub(dock: Any, until: Callable[[int], bool]) -> list[Any]:
     """Mostly the next frame, and now and then a jump, ten times a second."""
-    dims, random, seconds, stalls = dock.bench.viewer.dims, np.random.default_rng(0), [], []
+    dims, random, seconds, stalls = dock.controller.viewer.dims, np.random.default_rng(0), [], []
     while not until(len(seconds)):
         step = 1 if len(seconds) % 5 else random.integers(dims.nsteps[0])
         t = (dims.current_step[0] + step) % dims.nsteps[0]
@@ -136,8 +136,10 @@ def long_video(dock: Any, video: Path) -> None:
     load(dock, video, Settings())
     rows = [["before a run", *scrub(dock, lambda steps: steps >= 50)]]
     dock.segment.segment.run()
-    rows.append(["during the run", *scrub(dock, lambda _: dock.bench.runner.is_idle)])
-    assert dock.bench.current.has_mask and not dock.bench.session.is_unfinished, "the run failed"
+    rows.append(["during the run", *scrub(dock, lambda _: dock.controller.runner.is_idle)])
+    assert dock.controller.current.has_mask and not dock.controller.session.is_unfinished, (
+        "the run failed"
+    )
     rows.append(["after it", *scrub(dock, lambda steps: steps >= 50)])
     header = "steps", "median ms", "95 % ms", "worst ms", "longest other stall, ms"
     print_table([f"scrubbing {video.name}", *header], rows)

@@ -45,13 +45,13 @@ def notices():
 
 @pytest.fixture
 def finish():
-    """Deliver a workbench's work without Qt's event loop."""
+    """Deliver a controller's work without Qt's event loop."""
 
-    def finish(bench):
+    def finish(controller):
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not bench.runner.is_idle:
+        while not controller.runner.is_idle:
             assert time.monotonic() < deadline
-            bench.runner.poll()
+            controller.runner.poll()
             time.sleep(0.002)
 
     return finish

@@ -44,9 +44,12 @@ def test_imports_point_down(module):
     for package, *rest in imports_of(module):
         if package == "napari_decolor" and rest:
             assert depth(rest[0]) >= depth(own), f"{module} imports {rest[0]}"
+            if own in ("__init__", "cli") and rest[0] in ("widgets", "plugin"):
+                assert (module.name, rest[:2]) == ("gui.py", ["widgets", "launch"]), module
         if package in GUI_PACKAGES:
             assert own == "widgets", f"{module} imports {package}"
         if package == "napari":
+            assert own in ("widgets", "plugin"), f"{module} imports napari"
             assert not any(name.startswith("_") for name in rest), f"{module} imports {rest}"
 
 

@@ -3,8 +3,8 @@ import tifffile
 from napari.components import ViewerModel
 from npe2 import PluginManager
 
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.steps.segment import segment_current
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.settings import Settings
 
 
@@ -14,23 +14,23 @@ def _plugins():
 
 
 @pytest.fixture
-def new_bench(notices, finish):
-    """Workbenches on napari's model of a viewer, which needs no window."""
-    benches = []
+def new_controller(notices, finish):
+    """Controllers on napari's model of a viewer, which needs no window."""
+    controllers = []
 
-    def new_bench():
-        benches.append(Workbench.of(ViewerModel()))
-        return benches[-1]
+    def new_controller():
+        controllers.append(Controller.of(ViewerModel()))
+        return controllers[-1]
 
-    yield new_bench
-    for bench in benches:
-        bench.close()
-        finish(bench)
+    yield new_controller
+    for controller in controllers:
+        controller.close()
+        finish(controller)
 
 
 @pytest.fixture
-def bench(new_bench):
-    return new_bench()
+def controller(new_controller):
+    return new_controller()
 
 
 @pytest.fixture
@@ -43,16 +43,16 @@ def clip_file(tmp_path, square_clip):
 
 @pytest.fixture
 def segment(finish):
-    def segment(bench, **changes):
-        segment_current(bench, Settings(**{"motion": "none", **changes}))
-        finish(bench)
-        return bench.current and bench.layer(bench.current, "mask")
+    def segment(controller, **changes):
+        segment_current(controller, Settings(**{"motion": "none", **changes}))
+        finish(controller)
+        return controller.current and controller.layer(controller.current, "mask")
 
     return segment
 
 
 @pytest.fixture
-def mask(bench, clip_file, segment):
+def mask(controller, clip_file, segment):
     """The mask layer of the clip, opened from its file and segmented."""
-    bench.viewer.open(clip_file, plugin="napari-decolor")
-    return segment(bench)
+    controller.viewer.open(clip_file, plugin="napari-decolor")
+    return segment(controller)

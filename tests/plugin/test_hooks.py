@@ -29,22 +29,22 @@ def test_the_installed_manifest_is_current_and_agrees_with_the_code():
 
 
 @pytest.mark.parametrize(("key", "rgb"), [("street", True), ("pan", True), ("cells", False)])
-def test_samples_open_calibrated(bench, key, rgb):
-    (layer,) = bench.viewer.open_sample(PLUGIN, key)
+def test_samples_open_calibrated(controller, key, rgb):
+    (layer,) = controller.viewer.open_sample(PLUGIN, key)
     assert (layer.name, layer.rgb, layer.axis_labels) == (key, rgb, ("t", "y", "x"))
     assert str(layer.units[0]) == "second" and layer.metadata == {}
-    assert bench.current.stack.source.path.endswith(f"{key}.tif")
+    assert controller.current.stack.source.path.endswith(f"{key}.tif")
 
 
-def test_channels_get_a_layer_each_and_stay_one_stack(bench, tmp_path):
+def test_channels_get_a_layer_each_and_stay_one_stack(controller, tmp_path):
     values = np.random.default_rng(0).integers(0, 999, (2, 3, 8, 9), np.uint16)
     names = {"Channel": {"Name": ["DAPI", "GFP"]}}
     path = tmp_path / "two.ome.tif"
     tifffile.imwrite(path, values, photometric="minisblack", metadata={"axes": "CTYX", **names})
-    layers = bench.viewer.open(path, plugin=PLUGIN)
+    layers = controller.viewer.open(path, plugin=PLUGIN)
     assert [layer.name for layer in layers] == ["two DAPI", "two GFP"]
     assert np.array_equal([np.asarray(layer.data) for layer in layers], values)
-    assert len(bench.datasets) == 1
+    assert len(controller.datasets) == 1
 
 
 def test_the_reader_declines_what_is_not_ours(tmp_path):
@@ -54,12 +54,12 @@ def test_the_reader_declines_what_is_not_ours(tmp_path):
 
 
 @pytest.mark.parametrize("ending", [".ome.tif", ".imagej.tif", ".ome.zarr", ".pngs"])
-def test_saved_labels_reopen_ready_to_be_painted(bench, tmp_path, ending):
+def test_saved_labels_reopen_ready_to_be_painted(controller, tmp_path, ending):
     labels = np.zeros((3, 8, 9), np.int32)
     labels[:, 2:4, 2:4] = 300
-    layer = bench.viewer.add_labels(labels, scale=(2, 0.5, 0.5), units=("s", "um", "um"))
+    layer = controller.viewer.add_labels(labels, scale=(2, 0.5, 0.5), units=("s", "um", "um"))
     (path,) = layer.save(str(tmp_path / f"labels{ending}"))
-    (again,) = bench.viewer.open(path, plugin=PLUGIN)
+    (again,) = controller.viewer.open(path, plugin=PLUGIN)
     assert np.array_equal(np.asarray(again.data), labels)
     assert ending == ".pngs" or tuple(again.scale) == (2, 0.5, 0.5)
     again.brush_size = 1
@@ -75,14 +75,14 @@ def test_save_layer_writes_the_corrected_mask_s_objects(mask, tmp_path):
     assert (len(saved["images"]), len(saved["annotations"])) == (16, 15)
 
 
-def test_save_layer_writes_images_but_not_over_their_source(bench, mask, clip_file, tmp_path):
-    background = bench.viewer.layers["clip background"]
+def test_save_layer_writes_images_but_not_over_their_source(controller, mask, clip_file, tmp_path):
+    background = controller.viewer.layers["clip background"]
     background.save(str(tmp_path / "b.ome.tif"))
     assert np.array_equal(tifffile.imread(tmp_path / "b.ome.tif"), background.data)
     with pytest.raises(nd.DecolorError, match="source"):
         background.save(str(clip_file))
 
 
-def test_plain_tif_is_left_to_napari(bench, tmp_path):
-    bench.viewer.add_labels(np.ones((5, 8, 9), np.uint8)).save(str(tmp_path / "plain.tif"))
+def test_plain_tif_is_left_to_napari(controller, tmp_path):
+    controller.viewer.add_labels(np.ones((5, 8, 9), np.uint8)).save(str(tmp_path / "plain.tif"))
     assert not nd.readers.holds_labels(tmp_path / "plain.tif")

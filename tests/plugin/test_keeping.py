@@ -27,66 +27,66 @@ def wait_for(condition):
 
 
 @pytest.fixture
-def opened(new_bench, finish):
+def opened(new_controller, finish):
     def opened(path):
-        bench = new_bench()
-        files.open_path(bench, path)
-        finish(bench)
-        return bench
+        controller = new_controller()
+        files.open_path(controller, path)
+        finish(controller)
+        return controller
 
     return opened
 
 
 @pytest.fixture
-def saved(bench, mask, tmp_path, finish):
-    files.save_project(bench, tmp_path / "work.decolor")
-    finish(bench)
+def saved(controller, mask, tmp_path, finish):
+    files.save_project(controller, tmp_path / "work.decolor")
+    finish(controller)
     return tmp_path / "work.decolor"
 
 
-def test_work_without_edits_leaves_nothing_behind(bench, mask, recovery_home):
+def test_work_without_edits_leaves_nothing_behind(controller, mask, recovery_home):
     mask.paint(SPOT, 1)
     mask.undo()
-    bench.viewer.layers.clear()
+    controller.viewer.layers.clear()
     assert list(recovery_home.iterdir()) == []
 
 
 @pytest.mark.parametrize("exported", [False, True])
 def test_a_long_run_is_kept_until_it_is_exported(
-    bench, mask, exported, monkeypatch, tmp_path, finish, opened
+    controller, mask, exported, monkeypatch, tmp_path, finish, opened
 ):
     monkeypatch.setattr(recovery, "_LONG_RUN_PIXELS", mask.data.size)
     expected = mask.data[:]
     if exported:
-        export_current(bench, Request(tmp_path / "mask.ome.tif", FORMATS["ome-tiff"], "mask"))
-        finish(bench)
-    bench.viewer.layers.clear()
+        export_current(controller, Request(tmp_path / "mask.ome.tif", FORMATS["ome-tiff"], "mask"))
+        finish(controller)
+    controller.viewer.layers.clear()
     left = recovery.sweep()
     assert len(left) == (not exported)
     for unsaved in left:
         assert np.array_equal(opened(unsaved.folder).session.mask, expected)
 
 
-def test_a_deleted_mask_comes_back_with_its_edits(bench, mask):
+def test_a_deleted_mask_comes_back_with_its_edits(controller, mask):
     mask.paint(SPOT, 1)
-    bench.viewer.layers.remove(mask)
-    assert Corrector(bench).mask_layer().data[SPOT] == 1
+    controller.viewer.layers.remove(mask)
+    assert Corrector(controller).mask_layer().data[SPOT] == 1
 
 
 @pytest.mark.parametrize("source", ["file", "memory", "other reader", "other reader, large"])
 def test_unsaved_edits_are_recovered_with_their_image(
-    bench, source, clip_file, square_clip, segment, opened, monkeypatch
+    controller, source, clip_file, square_clip, segment, opened, monkeypatch
 ):
     if source.endswith("large"):
         monkeypatch.setattr(session_module, "_LARGEST_NEEDLESS_COPY", 0)
     if source == "memory":
-        bench.viewer.add_image(square_clip[0])
+        controller.viewer.add_image(square_clip[0])
     else:
-        bench.viewer.open(clip_file, plugin="napari-decolor" if source == "file" else "napari")
-    mask = segment(bench)
+        controller.viewer.open(clip_file, plugin="napari-decolor" if source == "file" else "napari")
+    mask = segment(controller)
     mask.paint(SPOT, 1)
     expected = mask.data[:]
-    bench.viewer.layers.clear()
+    controller.viewer.layers.clear()
     (unsaved,) = recovery.sweep()
     assert (unsaved.folder / "frames.npy").exists() == (source in ("memory", "other reader"))
     again = opened(unsaved.folder)
@@ -94,13 +94,15 @@ def test_unsaved_edits_are_recovered_with_their_image(
     assert np.array_equal(again.layer(again.current, "mask").data, expected)
 
 
-def test_saving_keeps_undo_and_strokes_made_meanwhile(bench, mask, tmp_path, finish, recovery_home):
+def test_saving_keeps_undo_and_strokes_made_meanwhile(
+    controller, mask, tmp_path, finish, recovery_home
+):
     mask.paint((3, 5, 50), 1)
-    files.save_project(bench, tmp_path / "work.decolor")
-    bench.runner.active.join()
+    files.save_project(controller, tmp_path / "work.decolor")
+    controller.runner.active.join()
     mask.undo()
     mask.paint(SPOT, 1)
-    finish(bench)
+    finish(controller)
     mask.paint((4, 5, 50), 1)
     mask.undo()
     wait_for(lambda: list(Project.open(tmp_path / "work.decolor").corrections.frames) == [2])
@@ -109,25 +111,25 @@ def test_saving_keeps_undo_and_strokes_made_meanwhile(bench, mask, tmp_path, fin
 
 
 def test_a_project_saved_from_memory_holds_its_frames(
-    bench, square_clip, segment, tmp_path, finish
+    controller, square_clip, segment, tmp_path, finish
 ):
-    bench.viewer.add_image(square_clip[0])
-    segment(bench)
-    files.save_project(bench, tmp_path / "work.decolor")
-    finish(bench)
+    controller.viewer.add_image(square_clip[0])
+    segment(controller)
+    files.save_project(controller, tmp_path / "work.decolor")
+    finish(controller)
     assert np.array_equal(np.asarray(nd.load(tmp_path / "work.decolor").stack.data), square_clip[0])
 
 
-def test_a_dropped_project_is_saved_as_it_is_edited(bench, saved):
-    bench.viewer.layers.clear()
-    *_, mask = bench.viewer.open(saved, plugin="napari-decolor")
+def test_a_dropped_project_is_saved_as_it_is_edited(controller, saved):
+    controller.viewer.layers.clear()
+    *_, mask = controller.viewer.open(saved, plugin="napari-decolor")
     mask.paint(SPOT, 1)
     wait_for(lambda: nd.load(saved).mask[SPOT])
 
 
-def test_a_second_viewer_is_warned_and_works_on_a_copy(bench, mask, saved, opened, notices):
+def test_a_second_viewer_is_warned_and_works_on_a_copy(controller, mask, saved, opened, notices):
     mask.paint((9, 5, 50), 1)
-    bench.session.save()
+    controller.session.save()
     looker, painter = opened(saved), opened(saved)
     assert all("in use" in notices.pop().message for _ in range(2))
     painter.layer(painter.current, "mask").paint(SPOT, 1)
@@ -138,32 +140,34 @@ def test_a_second_viewer_is_warned_and_works_on_a_copy(bench, mask, saved, opene
 
 
 def test_a_failed_save_is_shown_and_saving_elsewhere_mends_it(
-    bench, mask, saved, tmp_path, finish, notices
+    controller, mask, saved, tmp_path, finish, notices
 ):
     (saved / "edits.sqlite").unlink(missing_ok=True)
     (saved / "edits.sqlite").mkdir()
     mask.paint(SPOT, 1)
     wait_for(lambda: notices)
     assert "still in memory" in notices.pop().message
-    assert isinstance(bench.session.failure, StorageError)
-    files.save_project(bench, tmp_path / "elsewhere.decolor")
-    finish(bench)
+    assert isinstance(controller.session.failure, StorageError)
+    files.save_project(controller, tmp_path / "elsewhere.decolor")
+    finish(controller)
     assert nd.load(tmp_path / "elsewhere.decolor").mask[SPOT]
 
 
-def test_edits_that_their_folder_refuses_are_recoverable(bench, mask, saved, notices):
+def test_edits_that_their_folder_refuses_are_recoverable(controller, mask, saved, notices):
     (saved / "edits.sqlite").unlink(missing_ok=True)
     (saved / "edits.sqlite").mkdir()
     mask.paint(SPOT, 1)
-    bench.viewer.layers.clear()
+    controller.viewer.layers.clear()
     assert "unsaved work" in notices.pop().message
     notices.clear()
     (unsaved,) = recovery.sweep()
     assert nd.load(unsaved.folder).mask[SPOT]
 
 
-def test_moved_images_can_be_located(bench, saved, clip_file, tmp_path, opened, finish, notices):
-    bench.viewer.layers.clear()
+def test_moved_images_can_be_located(
+    controller, saved, clip_file, tmp_path, opened, finish, notices
+):
+    controller.viewer.layers.clear()
     moved = shutil.move(clip_file, tmp_path / "moved.ome.tif")
     again = opened(saved)
     assert "missing" in notices.pop().message and not again.current.has_images
@@ -174,22 +178,22 @@ def test_moved_images_can_be_located(bench, saved, clip_file, tmp_path, opened, 
     assert nd.load(saved).stack.source.path == str(moved)
 
 
-def test_a_duplicate_of_the_mask_is_its_own(bench, mask):
+def test_a_duplicate_of_the_mask_is_its_own(controller, mask):
     from napari.layers._layer_actions import _duplicate_layer
 
-    _duplicate_layer(bench.viewer.layers)
-    bench.viewer.layers["clip mask copy"].paint(SPOT, 1)
-    assert not mask.data[SPOT] and bench.layers_of(bench.current, "mask") == [mask]
+    _duplicate_layer(controller.viewer.layers)
+    controller.viewer.layers["clip mask copy"].paint(SPOT, 1)
+    assert not mask.data[SPOT] and controller.layers_of(controller.current, "mask") == [mask]
 
 
-def test_an_imported_mask_s_edits_are_recovered(bench, finish, opened):
+def test_an_imported_mask_s_edits_are_recovered(controller, finish, opened):
     labels = np.zeros((4, 48, 64), np.int64)
     labels[:, :5, :5] = 70_000
-    bench.viewer.add_labels(labels, name="theirs")
-    files.adopt_selected_mask(bench)
-    finish(bench)
-    bench.viewer.layers["theirs corrected"].paint(SPOT, 70_001)
-    bench.viewer.layers.clear()
+    controller.viewer.add_labels(labels, name="theirs")
+    files.adopt_selected_mask(controller)
+    finish(controller)
+    controller.viewer.layers["theirs corrected"].paint(SPOT, 70_001)
+    controller.viewer.layers.clear()
     (unsaved,) = recovery.sweep()
     (layer,) = opened(unsaved.folder).viewer.layers
     assert (layer.data[SPOT], layer.data[3, 0, 0], labels[SPOT]) == (70_001, 70_000, 0)

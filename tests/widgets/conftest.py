@@ -18,7 +18,7 @@ class User:
 
     def __init__(self, qtbot, monkeypatch, paths):
         self.viewer, self.dock = open_viewer(paths)
-        self.bench, self.window = self.dock.bench, self.dock.window()
+        self.controller, self.window = self.dock.controller, self.dock.window()
         self.canvas = self.window.centralWidget().findChildren(QOpenGLWidget)[0]
         self._qtbot, self._monkeypatch = qtbot, monkeypatch
         self.window.resize(1366, 768)
@@ -26,7 +26,7 @@ class User:
         self.wait()
 
     def wait(self):
-        self.wait_until(lambda: self.bench.runner.is_idle)
+        self.wait_until(lambda: self.controller.runner.is_idle)
 
     def wait_until(self, condition):
         self._qtbot.waitUntil(condition, timeout=120_000)
@@ -71,7 +71,7 @@ class User:
         self.wait()
 
     def close(self):
-        if not self.bench.is_closed:
+        if not self.controller.is_closed:
             self.viewer.close()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         self.wait()

@@ -51,7 +51,7 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
 
 def test_strokes_outlive_undo_learning_and_closing(user, start):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
-    t = user.bench.frame(user.bench.current)
+    t = user.controller.frame(user.controller.current)
     user.press(correct.paint)
     mask.brush_size = 3
     user.drag(mask, (40, 10), (40, 20), (40, 30))
@@ -82,7 +82,7 @@ def test_keys_clicks_and_the_timeline(user):
     QTest.mouseClick(correct.timeline, Qt.MouseButton.LeftButton, pos=QPoint(2, 30))
     assert user.viewer.dims.current_step[0] == 0
     user.type("C")
-    assert user.bench.session.project.corrections.checked == (0,)
+    assert user.controller.session.project.corrections.checked == (0,)
     user.viewer.dims.set_current_step(0, 4)
     user.viewer.cursor.position = (0, 24, 20)
     user.type("D")
@@ -156,7 +156,7 @@ def test_another_project_can_be_borrowed_from(start, clip_file, square_clip, tmp
     for choice in user.dock.segment.borrowed.values():
         user.pick(choice, "choose…")
         user.press(user.dock.segment.segment)
-        borrowed.add(user.bench.session.project.runs[0].plan.borrowed)
+        borrowed.add(user.controller.session.project.runs[0].plan.borrowed)
         assert user.viewer.layers["clip mask"].data[4, 24, 20]
         user.pick(choice, "none")
     assert len(borrowed - {None}) == 2
@@ -211,5 +211,5 @@ def test_align_stands_alone(start, tmp_path):
     user.answer()
     user.press(alone.step.save)
     transforms = nd.align(image.data, transforms=tmp_path / "pan aligned transforms.csv").transforms
-    assert np.array_equal(transforms, user.bench.current.alignment.transforms)
+    assert np.array_equal(transforms, user.controller.current.alignment.transforms)
     assert alone.step.drift.isVisible() and len(alone.step.drift.curves[0].heights) == 6

@@ -22,7 +22,7 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     mask.brush_size = 3
     user.viewer.cursor.position = (4, 24, 20)
     QTest.keyClick(user.canvas, Qt.Key.Key_X, SHIFT)
-    task = user.bench.runner.active
+    task = user.controller.runner.active
     QTest.mousePress(user.canvas, LEFT, pos=user.on_canvas(mask, (40, 10)))
     task.join()
     QTest.qWait(200)
@@ -38,14 +38,14 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     )
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data, stroked)
-    assert user.bench.session.project.corrections.checked == (9,)
+    assert user.controller.session.project.corrections.checked == (9,)
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data, before)
 
 
 def test_undo_during_learn_does_not_leave_a_changed_frame_checked(user, hold, notices):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
-    t = user.bench.frame(user.bench.current)
+    t = user.controller.frame(user.controller.current)
     user.press(correct.paint)
     mask.brush_size = 3
     user.drag(mask, (40, 10), (40, 30))
@@ -56,11 +56,11 @@ def test_undo_during_learn_does_not_leave_a_changed_frame_checked(user, hold, no
     gate = hold(learn, "learn_project")
     user.press(correct.learn, wait=False)
     QTest.keyClick(user.canvas, Qt.Key.Key_Z, CONTROL)
-    assert not mask.data[t, 40].any() and user.bench.session.project.corrections.checked == ()
+    assert not mask.data[t, 40].any() and user.controller.session.project.corrections.checked == ()
     assert f"frame {t}: no longer checked" in notices.pop().message
     user.wait_until(lambda: correct.check.native.text() == "Check frame")
     QTest.keyClick(user.canvas, Qt.Key.Key_Z, CONTROL | SHIFT)
-    assert mask.data[t, 40, 20] and user.bench.session.project.corrections.checked == (t,)
+    assert mask.data[t, 40, 20] and user.controller.session.project.corrections.checked == (t,)
     user.press(user.dock.status.cancel, wait=False)
     gate.set()
     user.wait()
@@ -101,4 +101,4 @@ def test_delete_object_takes_click_after_click_and_tracks_show_again(user):
         user.drag(mask, (24, 8 + 3 * t))
     assert not mask.data[:2].any() and not user.viewer.layers["clip tracks"].visible
     user.press(dock.track.track)
-    assert user.viewer.layers["clip tracks"].visible and user.bench.picker.prompt is None
+    assert user.viewer.layers["clip tracks"].visible and user.controller.picker.prompt is None

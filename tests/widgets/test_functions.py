@@ -38,10 +38,16 @@ def test_the_segment_widget_has_every_setting_and_follows_its_image(start, squar
 
     user.press(widget.call_button)
     assert (user.viewer.layers["a mask"].data[:] != truth).sum() < 0.2 * truth.sum()
-    assert user.bench.session.project.runs[0].plan.settings == nd.Settings(
+    assert user.controller.session.project.runs[0].plan.settings == nd.Settings(
         smallest_object=3, window=10
     )
     assert widget.image.value is first
+
+    user.viewer.layers.clear()
+    user.viewer.add_image(np.stack([frames] * 3, 1), axis_labels=tuple("tcyx"))
+    user.wait_until(lambda: widget.channels.visible)
+    widget.channels.native.item(0).setSelected(False)
+    assert widget.channels.value == widget.step.settings().channels == (1, 2)
 
 
 def test_both_are_called_from_a_script(start, square_clip, hold, notices):

@@ -7,12 +7,12 @@ import tifffile
 
 import napari_decolor as nd
 from napari_decolor.cli import main
-from napari_decolor.plugin.steps.solving import LiveView
+from napari_decolor.plugin.steps.segment import LiveView
 
 
 def test_cancelling_segment_or_learn_brings_the_earlier_masks_back(user, monkeypatch):
     mask, dock = user.viewer.layers["clip mask"], user.dock
-    fields, project = dock.segment.form.fields, user.bench.session.project
+    fields, project = dock.segment.form.fields, user.controller.session.project
     assert not dock.correct.learn.native.isEnabled(), "nothing to learn from"
     fields["window"].value = 6
     user.press(dock.segment.segment)
@@ -27,7 +27,7 @@ def test_cancelling_segment_or_learn_brings_the_earlier_masks_back(user, monkeyp
         on_window(view, window)
         view.session.mask.refresh()
         shown.append(mask.data[1].any())
-        if task := user.bench.runner.active:
+        if task := user.controller.runner.active:
             task.post(dock.status.cancel.native.click)
         while not view.monitor.cancel():
             time.sleep(0.01)
@@ -67,7 +67,7 @@ def test_each_learn_takes_an_imported_mask_s_corrections_and_the_form_s_settings
             user.drag(theirs, (row, 10), (row, 30))
         field.value = size
         user.press(user.dock.correct.learn)
-        project = user.bench.session.project
+        project = user.controller.session.project
         assert np.array_equal(user.viewer.layers["clip mask"].data[5], theirs.data[5])
         assert [run.plan.settings.smallest_object for run in project.runs[-2:]] == [size] * 2
         assert project.corrections.checked == (5, 11)
@@ -91,7 +91,7 @@ def test_late_calibration_and_tracking_options_reach_python_and_the_shell(user, 
     user.pick(dock.export.format, "csv")
     user.answer(tmp_path / "dock.csv")
     user.press(dock.export.export)
-    user.bench.session.save()
+    user.controller.session.save()
     labels = nd.track(nd.load(tmp_path / "clip.decolor"))
     assert labels.max() == 2
     nd.export(labels, tmp_path / "python.csv")

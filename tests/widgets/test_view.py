@@ -29,7 +29,7 @@ def test_opening_or_choosing_a_stack_shows_it(start, notices):
         last = len(layer.data) - 1
         assert visible(user) == [layer.name] and slider(user).maximum() == last
         slider(user).setValue(last)
-        assert user.bench.frame(user.bench.current) == last
+        assert user.controller.frame(user.controller.current) == last
         assert viewer.scene.camera.center[-2:] == pytest.approx(layer.extent.world.mean(0)[-2:])
 
     assert_shown(cells)
@@ -55,7 +55,7 @@ def test_only_the_frame_on_screen_can_be_checked(start, square_clip, tmp_path):
     user.press(user.dock.open.open)
     user.press(user.dock.segment.segment)
     user.press(user.dock.correct.check)
-    assert user.bench.session.project.corrections.checked == (slider(user).value(),) == (19,)
+    assert user.controller.session.project.corrections.checked == (slider(user).value(),) == (19,)
 
     user.answer(tmp_path / "twin.ome.tif")
     user.press(user.dock.open.open)
@@ -69,8 +69,10 @@ def test_only_the_frame_on_screen_can_be_checked(start, square_clip, tmp_path):
 def test_a_long_stack_is_never_read_whole_for_the_3d_view(user, clip_file, monkeypatch, notices):
     dims, background = user.viewer.dims, user.viewer.layers["clip background"].data
     monkeypatch.setattr(view, "_MOST_PIXELS_AT_ONCE", background.size - 1)
-    read, frames = user.bench.session.background, set()
-    monkeypatch.setattr(user.bench.session, "background", lambda t, d: frames.add(t) or read(t, d))
+    read, frames = user.controller.session.background, set()
+    monkeypatch.setattr(
+        user.controller.session, "background", lambda t, d: frames.add(t) or read(t, d)
+    )
     t = dims.current_step[0]
     for key in "YE":
         user.type(key, Qt.KeyboardModifier.ControlModifier)

@@ -1,4 +1,4 @@
-"""One stack in the viewer, and the tags by which its layers are known."""
+"""One stack in the viewer, and the tags that identify its layers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -43,7 +43,7 @@ class Tracking:
 
 @dataclass(eq=False)
 class Dataset:
-    """Knows no layers, so that a deleted layer is freed."""
+    """A stack and the work on it. It holds no layers, so that a deleted layer is freed."""
 
     stack: Stack
     origin: Origin = field(default_factory=Origin)
@@ -143,7 +143,7 @@ _TAGS: WeakKeyDictionary[Layer, Tag] = WeakKeyDictionary()
 
 
 def tag_of(layer: Layer) -> Tag | None:
-    """A tag arrives in the metadata, and is taken out so that other plugins never meet it."""
+    """A tag arrives in the metadata, and is taken out so that other plugins never see it."""
     if TAG_KEY in layer.metadata:
         set_tag(layer, layer.metadata.pop(TAG_KEY))
     tag = _TAGS.get(layer)

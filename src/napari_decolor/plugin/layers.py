@@ -45,12 +45,12 @@ def images(dataset: Dataset) -> list[LayerData]:
     described = []
     for channel in range(count):
         data = frames[..., _values_of(dataset, channel)]
-        look: dict[str, Any] = {"rgb": dataset.samples > 1}
+        style: dict[str, Any] = {"rgb": dataset.samples > 1}
         if count > 1 and dataset.samples == 1:
-            look["colormap"] = _CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)]
-            look["blending"] = "additive" if channel else "translucent_no_depth"
+            style["colormap"] = _CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)]
+            style["blending"] = "additive" if channel else "translucent_no_depth"
         # napari's dask cache is global while it reads, so it would also fill with a run's frames.
-        described.append(_pixels(dataset, "image", data, "image", channel, cache=False, **look))
+        described.append(_pixels(dataset, "image", data, "image", channel, cache=False, **style))
     return described
 
 
@@ -98,8 +98,8 @@ def tracks(dataset: Dataset, labels: TrackedLabels) -> LayerData:
 
 
 def ignored(dataset: Dataset, polygons: Sequence[Polygon]) -> LayerData:
-    look = {"face_color": "#ff1744", "edge_color": "#ff1744", "opacity": 0.3}
-    state = _state(Tag(dataset, "ignore")) | in_plane(dataset.placement) | look
+    style = {"face_color": "#ff1744", "edge_color": "#ff1744", "opacity": 0.3}
+    state = _state(Tag(dataset, "ignore")) | in_plane(dataset.placement) | style
     corners = [np.array(polygon) for polygon in polygons]
     return corners, state | {"ndim": 2, "shape_type": "polygon"}, "shapes"
 
@@ -110,7 +110,7 @@ def _colours(*from_label_one: str) -> CyclicLabelColormap:
 
 
 def _per_channel(
-    dataset: Dataset, role: Role, read: Callable[[int], Array], dtype: np.dtype[Any], **look: Any
+    dataset: Dataset, role: Role, read: Callable[[int], Array], dtype: np.dtype[Any], **style: Any
 ) -> list[LayerData]:
     """Layers that follow the project as runs finish; `read` gives (Z, Y, X, channels)."""
     is_colour = dataset.samples > 1
@@ -119,7 +119,7 @@ def _per_channel(
     def layer(channel: int) -> LayerData:
         values = _values_of(dataset, channel, with_alpha=False)
         data = FrameArray(lambda t: read(t)[..., values], shape, dtype)
-        return _pixels(dataset, role, data, "image", channel, rgb=is_colour, **look)
+        return _pixels(dataset, role, data, "image", channel, rgb=is_colour, **style)
 
     return [layer(channel) for channel in range(len(dataset.channel_names))]
 
@@ -132,10 +132,10 @@ def _values_of(dataset: Dataset, channel: int, with_alpha: bool = True) -> int |
 
 
 def _pixels(
-    dataset: Dataset, role: Role, data: Any, kind: str, channel: int = 0, **look: Any
+    dataset: Dataset, role: Role, data: Any, kind: str, channel: int = 0, **style: Any
 ) -> LayerData:
     state = _state(Tag(dataset, role, channel, data)) | dataset.placement
-    return data, state | {"multiscale": False} | look, kind
+    return data, state | {"multiscale": False} | style, kind
 
 
 def _state(tag: Tag) -> dict[str, Any]:

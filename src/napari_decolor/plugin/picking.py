@@ -9,7 +9,7 @@ from napari.layers import Layer
 from napari_decolor.errors import InputError
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.placement import to_pixels
-from napari_decolor.plugin.view import hand_over
+from napari_decolor.plugin.view import activate_tool
 from napari_decolor.project.tools import Point
 
 _LONGEST_CLICK_PIXELS = 4
@@ -38,7 +38,7 @@ class Picker:
     ) -> None:
         """With `repeat`, every click is answered until `cancel` or another tool is taken."""
         self._repeats = repeat
-        hand_over(self._viewer, layer, "pan_zoom")  # or the click would paint
+        activate_tool(self._viewer, layer, "pan_zoom")  # or the click would paint
         self.prompt, self._request = prompt, (layer, answer)
         self._on_change()
 

@@ -1,4 +1,8 @@
-"""Runs long work on a thread, one task after another, and hands its results to the GUI thread."""
+"""Runs long work on a thread, one task after another, and hands its results to the GUI thread.
+
+napari's `thread_worker` does not fit: it needs Qt, swallows RuntimeError without finishing, cannot
+stop a function, and skips a generator's `finally` (and so the project's lock) on `quit`.
+"""
 
 import math
 import threading
@@ -12,7 +16,7 @@ from typing import Any, TypeVar
 
 from numba.core import event
 
-from napari_decolor.plugin import warming
+from napari_decolor.plugin import warmup
 from napari_decolor.plugin.notify import report, reporting, showing_warnings
 from napari_decolor.progress import Monitor
 
@@ -68,8 +72,8 @@ class Task:
         self._work, self._done, self._failed = work, done, failed
         self._compiler = _CompileWatcher()
         self._posted: deque[Callable[[], object]] = deque()
-        self._may_go_on = threading.Event()
-        self._may_go_on.set()
+        self._unpaused = threading.Event()
+        self._unpaused.set()
         self._thread: threading.Thread | None = None
         self.future = TaskFuture()
 
@@ -86,7 +90,7 @@ class Task:
         return self._thread is not None and self._thread.is_alive()
 
     def post(self, call: Callable[[], object]) -> None:
-        """Have the GUI thread make a call, unless that very call is still last in line."""
+        """Have the GUI thread make a call, unless the same call is last in the queue."""
         with suppress(IndexError):
             if self._posted[-1] is call:
                 return
@@ -124,17 +128,17 @@ class Task:
         self._failed(error)
 
     def _make(self, call: Callable[[], object]) -> None:
-        self._may_go_on.clear()
+        self._unpaused.clear()
         with reporting():
             call()
-        self._may_go_on.set()
+        self._unpaused.set()
 
     def _run(self, after: "Task | None") -> None:
         if after is not None:
             after.join()
         try:
             compiling = event.install_listener("numba:compile", self._compiler)
-            with warming.held_off(), showing_warnings(), compiling:
+            with warmup.paused(), showing_warnings(), compiling:
                 outcome = self._work(self)
         except Exception as error:
             self.post(partial(self._fail, error))
@@ -145,15 +149,15 @@ class Task:
         self.share, self.step = share, step
 
     def _should_stop(self) -> bool:
-        # Adding a layer takes napari long enough without the work competing for the GIL.
-        self._may_go_on.wait(_LONGEST_PAUSE_SECONDS)
+        # The work pauses during a posted call, so that the GUI thread has the GIL.
+        self._unpaused.wait(_LONGEST_PAUSE_SECONDS)
         if self.future.cancelled():
             self.cancelled = True
         return self.cancelled or not threading.main_thread().is_alive()
 
 
 class Runner:
-    """A cancelled task gives way at once, even if it must finish compiling in the background."""
+    """A queue of tasks. A cancelled one stops being `active` at once, though it may run on."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._tasks: list[Task] = []
@@ -186,7 +190,7 @@ class Runner:
             self._on_change()
 
     def abandon(self, subject: object) -> None:
-        """Stop the work on something that has gone, and deliver none of it."""
+        """Cancel a closed subject's tasks, and drop their results."""
         for task in self._tasks:
             if task.subject is subject:
                 task.cancelled = task.abandoned = True

@@ -1,4 +1,4 @@
-"""What the canvas shows: the stack and frame in view, and each layer's place and look."""
+"""What the canvas shows: the stack and frame in view, and each layer's place and style."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -184,7 +184,7 @@ def place_for(everything: Sequence[Layer], tag: Tag) -> int:
     return everything.index(under[-1]) + 1 if under else everything.index(own[0])
 
 
-def look_for(everything: Sequence[Layer], tag: Tag) -> dict[str, Any]:
+def style_for(everything: Sequence[Layer], tag: Tag) -> dict[str, Any]:
     """What a background or residual takes over from the stack's layer."""
     image = layer_of(everything, tag.dataset, "image", tag.channel)
     if image is None or tag.role not in ("background", "residual"):
@@ -204,8 +204,8 @@ def set_visible(layer: Layer, visible: bool) -> None:
         layer.visible = visible
 
 
-def hand_over(viewer: Any, layer: Layer, mode: str) -> None:
-    """Select and show a layer, with this tool in hand."""
+def activate_tool(viewer: Any, layer: Layer, mode: str) -> None:
+    """Select and show a layer, and set its mode."""
     viewer.layers.selection.active = layer
     set_visible(layer, True)
     layer.mode = mode

@@ -53,6 +53,7 @@ class EditSession:
         self.tracking_options: TrackingOptions | None = None
         self.failure: StorageError | None = None
         self._on_failure = on_failure
+        self._saved_elsewhere: object = None
         self._attach(project)
         self._checked_masks = {t: edits.checked for t, edits in project.corrections.frames.items()}
         self.update_stats()
@@ -142,7 +143,7 @@ class EditSession:
     def update_stats(self) -> None:
         """To be called after the runs have changed."""
         self.stats = FrameStats(*map(self.project.layers.per_frame, FrameStats._fields))
-        self._saved_elsewhere: object = None
+        self._saved_elsewhere = None
 
     def background(self, t: int, dtype: np.dtype[Any]) -> Array:
         return _retried(lambda: self.project.layers.background(t, dtype))

@@ -83,7 +83,7 @@ def copy_frame(
 
 
 def fill_holes(mask: Any, frames: range, monitor: Monitor = SILENT) -> Iterator[Change]:
-    """A hole is empty ground that a single label encloses."""
+    """A hole is background that a single label encloses."""
     for t in _reported(frames, monitor):
         frame = np.asarray(mask[t])
         filled, blobs = frame.copy(), measure.label(frame)

@@ -9,11 +9,11 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QLabel
 
-from napari_decolor.plugin import needs
-from napari_decolor.plugin.needs import Need
+from napari_decolor.plugin import preconditions
+from napari_decolor.plugin.controller import Controller
+from napari_decolor.plugin.preconditions import Precondition
 from napari_decolor.plugin.steps import learn
 from napari_decolor.plugin.steps.correct import Corrector
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.edit_session import FrameStats
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.tools import Point
@@ -22,17 +22,17 @@ from napari_decolor.widgets.plot import AMBER, BLUE, GREEN, PINK, Curve, Marks, 
 from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.step import Command, Step
 
-_EDITABLE = needs.mask, needs.settled_frame
+_EDITABLE = preconditions.mask, preconditions.finished_frame
 _NO_STATS = FrameStats(np.empty(0), np.empty(0))
 
 
 class CorrectStep(Step):
     """Its keys work while it shows; none is one of napari's."""
 
-    def __init__(self, bench: Workbench, segment: SegmentStep) -> None:
-        super().__init__(bench, "4  Correct")
+    def __init__(self, controller: Controller, segment: SegmentStep) -> None:
+        super().__init__(controller, "4  Correct")
         self._segment = segment
-        self.corrector = Corrector(bench)
+        self.corrector = Corrector(controller)
         self.keys: dict[str, Callable[[], None]] = {}
         self._bound: list[str] = []
         self._count = 0
@@ -45,15 +45,15 @@ class CorrectStep(Step):
 
     def refresh(self) -> None:
         super().refresh()
-        dataset = self.bench.current
+        dataset = self.controller.current
         count = dataset.stack.size("T") if dataset else 0
         if count != self._count:
             self._count = count
             self.first.max = self.last.max = max(count - 1, 1)
             self.first.value, self.last.value = 0, max(count - 1, 0)
-            self._take_options()
+            self._read_options()
         session = dataset.session if dataset and dataset.has_mask else None
-        t = self.bench.frame(dataset) if dataset else 0
+        t = self.controller.frame(dataset) if dataset else 0
         edited = session.project.corrections.frames if session else {}
         checked = session.project.corrections.checked if session else ()
         stats = session.stats if session else _NO_STATS
@@ -66,25 +66,30 @@ class CorrectStep(Step):
     def showEvent(self, _: Any) -> None:
         for key, action in self.keys.items():
             with suppress(ValueError):  # The user or another plugin has that key.
-                self.bench.viewer.bind_key(key, _for_viewer(action))
+                self.controller.viewer.bind_key(key, _for_viewer(action))
                 self._bound.append(key)
 
     def hideEvent(self, _: Any) -> None:
         while self._bound:
-            self.bench.viewer.bind_key(self._bound.pop(), None, overwrite=True)
+            self.controller.viewer.bind_key(self._bound.pop(), None, overwrite=True)
 
     def _brushes(self) -> Any:
-        brush, scribble = self.corrector.take_brush, self.corrector.take_scribble
+        brush, scribble = self.corrector.select_brush, self.corrector.select_scribble
         self.paint = self.command(
-            "Paint", "Add to the mask with napari's brush.", partial(brush, False), needs.mask
+            "Paint",
+            "Add to the mask with napari's brush.",
+            partial(brush, False),
+            preconditions.mask,
         )
-        self.erase = self.command("Erase", "Rub out of the mask.", partial(brush, True), needs.mask)
+        self.erase = self.command(
+            "Erase", "Rub out of the mask.", partial(brush, True), preconditions.mask
+        )
         self.scribble_object, self.scribble_background = (
             self.command(
                 name,
                 f"Scribble roughly on {what}, for Learn. Outlines need not be exact.",
                 partial(scribble, label),
-                needs.mask,
+                preconditions.mask,
             )
             for name, what, label in (
                 ("Object", "objects", OBJECT_SCRIBBLE),
@@ -102,19 +107,19 @@ class CorrectStep(Step):
         return row(self.paint, self.erase)
 
     def _reviewing(self) -> Any:
-        self.check = self._keyed(
+        self.check = self._command_with_key(
             "Check frame",
             "Vouch for this frame's whole mask, or take that back. No run then changes it.",
             "Shift-C",
             self.corrector.toggle_checked,
             *_EDITABLE,
         )
-        self.next_doubtful = self._keyed(
+        self.next_doubtful = self._command_with_key(
             "Next doubtful",
             "Go to the frame where checking helps most.",
             "Shift-N",
             self.corrector.go_to_doubtful,
-            needs.doubt,
+            preconditions.doubt,
         )
         return row(self.check, self.next_doubtful)
 
@@ -123,24 +128,24 @@ class CorrectStep(Step):
             "Learn",
             "Let your edits, scribbles and checked frames improve all other frames.",
             self._learn,
-            needs.finished_run,
-            needs.corrections,
-            learn.why_no_images,
-            needs.idle,
+            preconditions.finished_run,
+            preconditions.corrections,
+            preconditions.companion_images,
+            preconditions.idle,
             is_main=True,
         )
         self.revert = self.command(
             "Undo learning",
             "Return to the masks from before the last Learn. Your edits stay.",
-            partial(learn.revert_learning, self.bench),
-            needs.lesson,
-            needs.idle,
+            partial(learn.revert_learning, self.controller),
+            preconditions.learned_run,
+            preconditions.idle,
         )
         return row(self.learn, self.revert)
 
     def _add_tools(self) -> None:
-        corrector, slow = self.corrector, (*_EDITABLE, needs.idle)
-        self.delete = self._pointed(
+        corrector, slow = self.corrector, (*_EDITABLE, preconditions.idle)
+        self.delete = self._command_on_object(
             "Delete object",
             "delete from this frame",
             "Shift-D",
@@ -148,27 +153,27 @@ class CorrectStep(Step):
             *_EDITABLE,
             repeat=True,
         )
-        self.delete_all = self._pointed(
+        self.delete_all = self._command_on_object(
             "…through time",
             "delete from all frames",
             "Shift-X",
             corrector.delete_through_time,
             *slow,
         )
-        self.copy_object = self._pointed(
+        self.copy_object = self._command_on_object(
             "Copy object", "copy over the range of frames", "Shift-O", corrector.copy_object, *slow
         )
-        self.copy_frame = self._keyed(
+        self.copy_frame = self._command_with_key(
             "Copy frame",
             "Give the range of frames this frame's mask.",
             "Shift-M",
             corrector.copy_frame,
             *slow,
         )
-        self.fill = self._keyed(
+        self.fill = self._command_with_key(
             "Fill holes", "Fill the holes in objects.", "Shift-F", corrector.fill_holes, *slow
         )
-        self.drop = self._keyed(
+        self.drop = self._command_with_key(
             "Drop specks", "Remove small objects.", "Shift-S", corrector.drop_specks, *slow
         )
         self.first = whole_number("", "The first frame of the range.", 0)
@@ -180,7 +185,7 @@ class CorrectStep(Step):
             CheckBox, "Fill and drop over the range", "Otherwise only in the frame in view."
         )
         for option in (self.first, self.last, self.smallest, self.in_range):
-            option.changed.connect(self._take_options)
+            option.changed.connect(self._read_options)
         self.tools.add(
             row(self.delete, self.delete_all),
             row(QLabel("Range"), self.first, QLabel("to"), self.last, stretch=(0, 1, 0, 1)),
@@ -190,42 +195,42 @@ class CorrectStep(Step):
             self.in_range,
         )
 
-    def _keyed(
-        self, text: str, tip: str, key: str, action: Callable[[], None], *wanted: Need
+    def _command_with_key(
+        self, text: str, tip: str, key: str, action: Callable[[], None], *wanted: Precondition
     ) -> Command:
         command = self.command(text, f"{tip} Key: {key}.", action, *wanted)
         self.keys[key] = command.run
         return command
 
-    def _pointed(
+    def _command_on_object(
         self,
         text: str,
         aim: str,
         key: str,
         action: Callable[[Point], None],
-        *wanted: Need,
+        *wanted: Precondition,
         repeat: bool = False,
     ) -> Command:
         """The button asks for a click on an object; the key takes the one under the cursor."""
         tip = f"Then click the object to {aim}. Or point at it and press {key}."
         prompt = f"Click {'each' if repeat else 'the'} object to {aim}."
         ask = partial(self.corrector.at_click, prompt, action, repeat)
-        command = self.command(text, tip, ask, *wanted, needs.flat_view)
+        command = self.command(text, tip, ask, *wanted, preconditions.view_2d)
         self.keys[key] = partial(command.run, partial(self.corrector.at_cursor, action))
         return command
 
     def _learn(self) -> None:
-        learn.learn_current(self.bench, self._segment.settings(), **self._segment.references)
+        learn.learn_current(self.controller, self._segment.settings(), **self._segment.references)
 
-    def _take_options(self) -> None:
+    def _read_options(self) -> None:
         first, last = sorted((self.first.value, self.last.value))
         self.corrector.frames = range(self._count)[first : last + 1]
         self.corrector.smallest = self.smallest.value
-        self.corrector.tidies_all_frames = self.in_range.value
+        self.corrector.cleans_all_frames = self.in_range.value
 
     def _go_to(self, t: int) -> None:
-        if self.bench.current is not None:
-            self.bench.go_to(self.bench.current, t)
+        if self.controller.current is not None:
+            self.controller.go_to(self.controller.current, t)
 
 
 def _for_viewer(action: Callable[[], None]) -> Callable[[object], None]:

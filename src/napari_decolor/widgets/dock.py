@@ -1,26 +1,29 @@
 """The dock with all the steps, and the panel that holds steps."""
 
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary, ref
 
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget, QFrame, QScrollArea, QSizePolicy, QWidget
 
-from napari_decolor.plugin import warming
+from napari_decolor.plugin import warmup
+from napari_decolor.plugin.controller import Controller
+from napari_decolor.plugin.tasks import POLL_SECONDS
 from napari_decolor.widgets.align_step import AlignStep
 from napari_decolor.widgets.correct_step import CorrectStep
-from napari_decolor.widgets.driver import Driver
 from napari_decolor.widgets.export_step import ExportStep
-from napari_decolor.widgets.open_step import OpenStep
+from napari_decolor.widgets.open_step import OpenStep, RecoveryBanner
 from napari_decolor.widgets.parts import Fold, column, line_up_labels
-from napari_decolor.widgets.recovery_banner import RecoveryBanner
 from napari_decolor.widgets.segment_step import SegmentStep
-from napari_decolor.widgets.status_bar import StatusBar
+from napari_decolor.widgets.step import StatusBar
 from napari_decolor.widgets.track_step import TrackStep
 
+_DRIVERS: WeakKeyDictionary[Controller, "Driver"] = WeakKeyDictionary()
 _WIDTH = 300
 _REFRESH_MILLISECONDS = 200
-"""Strokes, saving and progress happen without the workbench hearing of them."""
+"""Strokes, saving and progress happen without the controller hearing of them."""
 _STYLE = """
 QPushButton {{ padding: 3px 5px; }}
 QComboBox {{ padding-top: 2px; padding-bottom: 2px; }}
@@ -34,13 +37,59 @@ QListView::item:selected {{ background: {current}; color: {text}; }}
 """
 
 
+class Driver:
+    """Delivers finished work from Qt's event loop, whether or not a dock is open."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = ref(controller)
+        self._is_polling = self._is_watching = False
+        controller.changed.connect(self._schedule)
+        controller.runner.repaint = partial(
+            QApplication.processEvents, QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents
+        )
+
+    @classmethod
+    def of(cls, viewer: Any) -> tuple[Controller, "Driver"]:
+        controller = Controller.of(viewer)
+        if controller not in _DRIVERS:
+            _DRIVERS[controller] = cls(controller)
+        return controller, _DRIVERS[controller]
+
+    def close_with(self, window: QWidget) -> None:
+        """A window that is closed by its own button does not empty its list of layers."""
+        if not self._is_watching:
+            self._is_watching = True
+            window.destroyed.connect(lambda: self._close())
+
+    def _schedule(self) -> None:
+        controller = self._controller()
+        if controller is not None and not controller.runner.is_idle and not self._is_polling:
+            self._is_polling = True
+            QTimer.singleShot(round(1000 * POLL_SECONDS), self._poll)
+
+    def _poll(self) -> None:
+        try:
+            # A result that arrived in mid-stroke would share the stroke's undo step.
+            is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+            if (controller := self._controller()) and not is_dragging:
+                controller.runner.poll()
+        finally:
+            self._is_polling = False
+        self._schedule()
+
+    def _close(self) -> None:
+        if controller := self._controller():
+            controller.close()
+
+
 class Panel(QWidget):
     """Parts that scroll, above a status bar that stays in view."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.bench, self._driver = Driver.of(napari_viewer)
-        self.status = StatusBar(self.bench)
+        self.controller, self._driver = Driver.of(napari_viewer)
+        self.bench = self.controller  # its former name
+        self.status = StatusBar(self.controller)
         self._parts: list[Any] = [self.status]
         content = QWidget()
         self._rows = column(content)
@@ -66,7 +115,7 @@ class Panel(QWidget):
         for fold in self.findChildren(Fold):
             fold.heading.clicked.connect(self._reveal)
         self._parts += parts
-        self.bench.changed.connect(self.refresh)
+        self.controller.changed.connect(self.refresh)
         self.refresh()
 
     def refresh(self) -> None:
@@ -83,14 +132,14 @@ class Panel(QWidget):
         dock = self.parentWidget()
         if isinstance(dock, QDockWidget) and (window := dock.parentWidget()):
             self._driver.close_with(window)
-        self.bench.viewer.events.theme.connect(self._take_theme)
-        self._take_theme()
+        self.controller.viewer.events.theme.connect(self._apply_theme)
+        self._apply_theme()
         line_up_labels(self)
         self._timer.start()
-        warming.begin()
+        warmup.begin()
 
     def hideEvent(self, _: Any) -> None:
-        self.bench.viewer.events.theme.disconnect(self._take_theme)
+        self.controller.viewer.events.theme.disconnect(self._apply_theme)
         self._timer.stop()
 
     def _reveal(self) -> None:
@@ -100,8 +149,8 @@ class Panel(QWidget):
         if isinstance(heading, QWidget):
             self.scroller.ensureWidgetVisible(heading.parentWidget(), 0, 0)
 
-    def _take_theme(self) -> None:
-        theme = get_theme(self.bench.viewer.theme)
+    def _apply_theme(self) -> None:
+        theme = get_theme(self.controller.viewer.theme)
         colours = {
             name: getattr(theme, name).as_hex() for name in ("current", "foreground", "text")
         }
@@ -113,14 +162,14 @@ class DecolorDock(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        bench = self.bench
+        controller = self.controller
         self.recovery, self.open, self.align = (
-            RecoveryBanner(bench),
-            OpenStep(bench),
-            AlignStep(bench),
+            RecoveryBanner(controller),
+            OpenStep(controller),
+            AlignStep(controller),
         )
-        self.segment = SegmentStep(bench)
-        self.correct = CorrectStep(bench, self.segment)
-        self.track, self.export = TrackStep(bench), ExportStep(bench)
+        self.segment = SegmentStep(controller)
+        self.correct = CorrectStep(controller, self.segment)
+        self.track, self.export = TrackStep(controller), ExportStep(controller)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
         self.fill(self.recovery, *steps)

@@ -3,10 +3,10 @@
 from magicgui.widgets import CheckBox
 
 from napari_decolor.exporters.formats import FORMATS, Format
-from napari_decolor.plugin import needs
+from napari_decolor.plugin import preconditions
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.steps.export import Request, export_current
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import Choice, field, row, wrapped
 from napari_decolor.widgets.step import Step
@@ -25,8 +25,8 @@ _CONTENTS_TIP = (
 
 
 class ExportStep(Step):
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, "6  Export")
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller, "6  Export")
         self.what = Choice("What", _CONTENTS_TIP)
         self.format = Choice("Format", "", lambda _: self.refresh())
         self.checked_only = field(
@@ -36,15 +36,15 @@ class ExportStep(Step):
             "Export…",
             "Write the mask as you corrected it, for another tool.",
             self._export,
-            needs.exportable,
-            needs.idle,
+            preconditions.exportable,
+            preconditions.idle,
             is_main=True,
         )
         self.add(row(self.format.widget, self.what.widget), row(self.export, self.checked_only))
 
     def refresh(self) -> None:
         super().refresh()
-        dataset = self.bench.current
+        dataset = self.controller.current
         is_volume = dataset is not None and dataset.stack.size("Z") > 1
         formats = [
             f for f in FORMATS.values() if _kinds(dataset, f) and (f.volumes or not is_volume)
@@ -56,10 +56,10 @@ class ExportStep(Step):
     def _export(self) -> None:
         chosen, what = self.format.value, self.what.value
         word = _CONTENTS[what] if chosen.suffix else chosen.name
-        path = dialogs.ask_new_path(self, "Export", self.bench.current, word, chosen.suffixes)
+        path = dialogs.ask_new_path(self, "Export", self.controller.current, word, chosen.suffixes)
         if path and dialogs.may_write(self, path):
             request = Request(path, chosen, what, self.checked_only.value, overwrite=path.exists())
-            export_current(self.bench, request)
+            export_current(self.controller, request)
 
 
 def _kinds(dataset: Dataset | None, chosen: Format) -> list[str]:

@@ -11,17 +11,16 @@ from napari import Viewer
 from napari.layers import Image
 
 from napari_decolor.errors import InputError
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.steps.align import align_current
 from napari_decolor.plugin.steps.segment import ignored_polygons, segment_current
 from napari_decolor.plugin.tasks import TaskFuture
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.align_step import AlignStep
-from napari_decolor.widgets.dock import Panel
-from napari_decolor.widgets.driver import Driver
+from napari_decolor.widgets.dock import Driver, Panel
+from napari_decolor.widgets.open_step import RecoveryBanner
 from napari_decolor.widgets.parts import narrowed, rows_of
-from napari_decolor.widgets.recovery_banner import RecoveryBanner
 from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.settings_form import ALIGN_FIELDS, SEGMENT_FIELDS, FieldOptions
 
@@ -55,7 +54,7 @@ def _factory(
     return decorate
 
 
-def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[Any]) -> None:
+def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[..., Any]) -> None:
     """Only then is the viewer known. The fields move into the same step that the dock has."""
 
     def lay_out() -> None:
@@ -63,7 +62,7 @@ def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[Any]) -> 
         if viewer is None or function.native.parent() is None or hasattr(function, "panel"):
             return
         panel = vars(function)["panel"] = Panel(viewer)
-        step = vars(function)["step"] = step_class(panel.bench, function)
+        step = vars(function)["step"] = step_class(panel.controller, function)
         step.heading.hide()
         step.set_open(True)
         if isinstance(step, SegmentStep):
@@ -71,7 +70,9 @@ def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[Any]) -> 
                 function[name].bind(lambda field: step.references.get(field.name))
         function.margins = (0, 0, 0, 0)
         function.native.layout().addWidget(panel)
-        panel.fill(RecoveryBanner(panel.bench), _ImageChooser(panel.bench, function.image), step)
+        panel.fill(
+            RecoveryBanner(panel.controller), _ImageChooser(panel.controller, function.image), step
+        )
 
     function.native_parent_changed.connect(lay_out)
 
@@ -79,36 +80,36 @@ def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[Any]) -> 
 class _ImageChooser:
     """Keeps the function's `image` and the dataset that the steps work on the same."""
 
-    def __init__(self, bench: Workbench, image: Any) -> None:
-        self._bench, self._image = bench, narrowed(image)
+    def __init__(self, controller: Controller, image: Any) -> None:
+        self._controller, self._image = controller, narrowed(image)
         self._shown: Dataset | None = None
         self.native = rows_of(image)
         image.changed.connect(self._choose)
-        image.native.activated.connect(lambda _: bench.switch_to(self._dataset))
+        image.native.activated.connect(lambda _: controller.switch_to(self._dataset))
 
     @property
     def _dataset(self) -> Dataset | None:
         tag = None if self._image.value is None else tag_of(self._image.value)
-        return tag.dataset if tag and tag.dataset in self._bench.datasets else None
+        return tag.dataset if tag and tag.dataset in self._controller.datasets else None
 
     def refresh(self) -> None:
-        dataset = self._bench.current
+        dataset = self._controller.current
         if dataset is not None and dataset is not self._shown:
-            for layer in self._bench.layers_of(dataset, "image")[:1]:
+            for layer in self._controller.layers_of(dataset, "image")[:1]:
                 if layer in self._image.choices:  # A new layer is offered a moment later.
                     self._shown, self._image.value = dataset, layer
 
     def _choose(self) -> None:
         if self._dataset is not None:
-            self._bench.choose(self._dataset)
+            self._controller.choose(self._dataset)
 
 
-def _workbench_on(image: Image, viewer: Viewer | None) -> Workbench:
+def _workbench_on(image: Image, viewer: Viewer | None) -> Controller:
     if viewer is None:
         raise InputError("There is no viewer for the layers. Open one first, or pass viewer=.")
-    bench, _ = Driver.of(viewer)
-    bench.choose(bench.dataset_of(image))
-    return bench
+    controller, _ = Driver.of(viewer)
+    controller.choose(controller.dataset_of(image))
+    return controller
 
 
 @_factory("Segment", SEGMENT_FIELDS, SegmentStep, "ignore", "background", "corrections")
@@ -141,11 +142,11 @@ def segment(
     concurrent.futures.Future
         `result()` waits for the background, residual and mask layers; `cancel()` stops the run.
     """
-    bench = _workbench_on(image, viewer)
+    controller = _workbench_on(image, viewer)
     if ignore is None:
-        ignore = ignored_polygons(bench, bench.prepared())
+        ignore = ignored_polygons(controller, controller.prepare_current())
     chosen = Settings(**settings, ignore=ignore)
-    return segment_current(bench, chosen, background=background, corrections=corrections)
+    return segment_current(controller, chosen, background=background, corrections=corrections)
 
 
 @_factory("Align", ALIGN_FIELDS, AlignStep)

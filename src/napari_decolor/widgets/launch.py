@@ -21,7 +21,7 @@ def open_viewer(paths: Iterable[PathLike] = ()) -> tuple[Any, DecolorDock]:
     viewer = napari.Viewer()
     _, dock = viewer.window.add_plugin_dock_widget(PLUGIN, DOCK)
     for path in paths:
-        open_path(dock.bench, path)
+        open_path(dock.controller, path)
     return viewer, dock
 
 
@@ -35,4 +35,4 @@ def launch(paths: Iterable[PathLike] = ()) -> None:
     # napari would repeat each notification in the terminal.
     notification_manager.notification_ready.disconnect(show_console_notification)
     napari.run()
-    dock.bench.close()
+    dock.controller.close()

@@ -1,18 +1,20 @@
-"""Opening a stack, choosing among the open ones, and saving the project."""
+"""Opening a stack, choosing among the open ones, and saving and recovering projects."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QMenu
 
-from napari_decolor.plugin import needs
+from napari_decolor.plugin import preconditions
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import counted, reporting
 from napari_decolor.plugin.steps import files
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project import recovery
+from napari_decolor.project.recovery import Unsaved
 from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import Choice, field, form, note, row, show_if, wrapped
 from napari_decolor.widgets.step import Step
@@ -26,9 +28,11 @@ _AXES_TIP = (
 class StackChooser:
     """Which dataset the steps work on. It also follows the selected layer."""
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
-        self.stack = Choice("Stack", "The stack or mask that the steps work on.", bench.switch_to)
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self.stack = Choice(
+            "Stack", "The stack or mask that the steps work on.", controller.switch_to
+        )
         self.series = Choice("Series", "The position or series to open.", self._open_series)
         self.axes = field(LineEdit, "Axes", _AXES_TIP)
         self.axes.native.setFixedWidth(62)
@@ -37,78 +41,82 @@ class StackChooser:
         self.native.layout().insertWidget(0, row(self.stack.widget, self.axes, stretch=(1, 0)))
 
     def refresh(self) -> None:
-        dataset = self._bench.current
-        entries = [(other.name, other) for other in self._bench.datasets]
+        dataset = self._controller.current
+        entries = [(other.name, other) for other in self._controller.datasets]
         self.stack.offer(entries or [("no stack is open", None)], dataset)
         source = dataset and dataset.stack.source
         names = dataset.stack.series_names if dataset and source else ()
         self.series.offer([(name, i) for i, name in enumerate(names)], source and source.series)
         show_if(self.series.widget, len(names) > 1)
-        self.series.widget.enabled = self._bench.runner.active is None
+        self.series.widget.enabled = self._controller.runner.active is None
         if not self.axes.native.hasFocus():
             self.axes.value = dataset.stack.axes if dataset else ""
-        reason = needs.first_unmet(self._bench, (needs.images, needs.idle, needs.untouched))
+        reason = preconditions.first_unmet(
+            self._controller, (preconditions.images, preconditions.idle, preconditions.no_session)
+        )
         self.axes.enabled = reason is None
         shape = dataset and " × ".join(map(str, dataset.stack.data.shape))
         self.axes.tooltip = wrapped(reason or f"The axes of {shape}. {_AXES_TIP}")
 
     def _open_series(self, series: int) -> None:
-        files.open_series(self._bench, series)
+        files.open_series(self._controller, series)
 
     def _rename_axes(self) -> None:
         axes = self.axes.value
         self.axes.native.clearFocus()
         with reporting():
-            files.rename_axes(self._bench, axes)
+            files.rename_axes(self._controller, axes)
         self.refresh()
 
 
 class OpenStep(Step):
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, "1  Open")
-        self.chooser = StackChooser(bench)
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller, "1  Open")
+        self.chooser = StackChooser(controller)
         self.open = self.command(
-            "Open…", "Open a TIFF stack or a video.", self._open_file, needs.idle
+            "Open…", "Open a TIFF stack or a video.", self._open_file, preconditions.idle
         )
         self.more = self.command(
-            "More…", "Open a folder, a project or a mask.", self._show_menu, needs.idle
+            "More…", "Open a folder, a project or a mask.", self._show_menu, preconditions.idle
         )
         self.save = self.command(
             "Save project…",
             "Name a folder for masks, edits and settings. Edits then go there as you make them.",
             self._save,
-            needs.project,
-            needs.idle,
+            preconditions.project,
+            preconditions.idle,
         )
         self.locate = self.command(
             "Locate file…",
             "Point to the file that this project was made from.",
             partial(self._locate, in_folder=False),
-            needs.idle,
+            preconditions.idle,
         )
         self.locate_folder = self.command(
             "Locate folder…",
             "Point to the folder of images or OME-Zarr that this project was made from.",
             partial(self._locate, in_folder=True),
-            needs.idle,
+            preconditions.idle,
         )
         self._locating = row(self.locate, self.locate_folder)
-        self.whereabouts = note()
+        self.save_state = note()
         self.add(row(self.open, self.more, self.save, stretch=(2, 2, 3)), self.chooser)
-        self.add(self._locating, self.whereabouts)
+        self.add(self._locating, self.save_state)
         self.menu = QMenu(self)
         self._offer("Folder of images, OME-Zarr or project…", self._open_folder)
         self._offer("Mask file from another tool…", partial(self._open_file, as_mask=True))
         self._offer("Mask folder from another tool…", partial(self._open_folder, as_mask=True))
-        self._offer("Use the selected layer as a mask", partial(files.adopt_selected_mask, bench))
+        self._offer(
+            "Use the selected layer as a mask", partial(files.adopt_selected_mask, controller)
+        )
 
     def refresh(self) -> None:
         super().refresh()
         self.chooser.refresh()
-        dataset = self.bench.current
+        dataset = self.controller.current
         is_lost = dataset is not None and not dataset.has_images and not dataset.origin.is_mask
         self._locating.setVisible(is_lost)
-        self.whereabouts.setText(_whereabouts(dataset))
+        self.save_state.setText(_save_state(dataset))
 
     def _offer(self, text: str, action: Callable[[], None]) -> None:
         entry = self.menu.addAction(text)
@@ -120,32 +128,32 @@ class OpenStep(Step):
         self.menu.popup(button.mapToGlobal(button.rect().bottomLeft()))
 
     def _open_file(self, as_mask: bool = False) -> None:
-        self._open(dialogs.ask_file(self, "Open", dialogs.STACKS, self.bench.current), as_mask)
+        self._open(dialogs.ask_file(self, "Open", dialogs.STACKS, self.controller.current), as_mask)
 
     def _open_folder(self, as_mask: bool = False) -> None:
-        self._open(dialogs.ask_folder(self, "Open a folder", self.bench.current), as_mask)
+        self._open(dialogs.ask_folder(self, "Open a folder", self.controller.current), as_mask)
 
     def _open(self, path: Path | None, as_mask: bool) -> None:
         if path is not None:
-            files.open_path(self.bench, path, as_mask)
+            files.open_path(self.controller, path, as_mask)
 
     def _save(self) -> None:
         if path := dialogs.ask_new_path(
-            self, "Save project", self.bench.current, "", (".decolor",)
+            self, "Save project", self.controller.current, "", (".decolor",)
         ):
-            files.save_project(self.bench, path)
+            files.save_project(self.controller, path)
 
     def _locate(self, in_folder: bool) -> None:
-        title, near = "Locate the images", self.bench.current
+        title, near = "Locate the images", self.controller.current
         if in_folder:
             path = dialogs.ask_folder(self, title, near)
         else:
             path = dialogs.ask_file(self, title, dialogs.STACKS, near)
         if path is not None:
-            files.locate_images(self.bench, path)
+            files.locate_images(self.controller, path)
 
 
-def _whereabouts(dataset: Dataset | None) -> str:
+def _save_state(dataset: Dataset | None) -> str:
     """Never empty, so that the buttons below do not move when a run begins."""
     if dataset is None:
         return "Or try File > Open Sample > DECOLOR."
@@ -159,3 +167,61 @@ def _whereabouts(dataset: Dataset | None) -> str:
         return f"Saved in {session.folder.name}"
     is_kept = recovery.is_worth_keeping(session.project)
     return "Not saved yet, but recoverable." if is_kept else "Not saved yet."
+
+
+class RecoveryBanner(Step):
+    """Offers the unsaved work of earlier viewers. It searches when a project opens or closes."""
+
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller, "Unsaved work")
+        self.heading.setObjectName("alert")
+        self.choice = Choice("", "Work that was never saved by name.", lambda _: self.refresh())
+        self.details = note()
+        self.recover = self.command(
+            "Recover",
+            "Open it with its images, masks and edits.",
+            self._recover,
+            preconditions.idle,
+        )
+        self.discard = self.command(
+            "Discard", "Delete this work.", self._discard, preconditions.idle
+        )
+        self.add(row(self.choice.widget, self.recover, self.discard, stretch=(1, 0, 0)))
+        self.add(self.details)
+        self._searched_for: object = None
+        self._search: Future[list[Unsaved]] | None = None
+        self._found: list[Unsaved] = []
+        self.hide()
+
+    def refresh(self) -> None:
+        super().refresh()
+        open_folders = [d.session.folder for d in self.controller.datasets if d.session]
+        if self._search is not None and self._search.done():
+            search, self._search = self._search, None
+            with reporting():
+                self._found = search.result()
+        if (
+            self._search is None
+            and self.controller.runner.is_idle
+            and open_folders != self._searched_for
+        ):
+            self._searched_for = open_folders
+            searcher = ThreadPoolExecutor(1)
+            self._search = searcher.submit(recovery.sweep)
+            searcher.shutdown(wait=False)
+        offered = [unsaved for unsaved in self._found if unsaved.folder not in open_folders]
+        self.choice.offer([(unsaved.name, unsaved) for unsaved in offered])
+        self.setVisible(bool(offered))
+        if chosen := self.choice.value:
+            count = chosen.edited_frames
+            work = f"{counted(count, 'frame')} edited" if count else "Segmented"
+            self.details.setText(f"{work}, {chosen.last_change:%d %b at %H:%M}")
+
+    def _recover(self) -> None:
+        files.open_path(self.controller, self.choice.value.folder)
+
+    def _discard(self) -> None:
+        unsaved = self.choice.value
+        if dialogs.confirm(self, f"Delete the unsaved work on {unsaved.name} for good?"):
+            self._found.remove(unsaved)
+            self.controller.run("Discarding", None, lambda _: recovery.discard(unsaved.folder))

@@ -7,12 +7,12 @@ from typing import Any
 from magicgui.widgets import FunctionGui
 
 from napari_decolor.errors import InputError
-from napari_decolor.plugin import needs
+from napari_decolor.plugin import preconditions
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.opening import project_folder
 from napari_decolor.plugin.steps import segment
 from napari_decolor.plugin.steps.files import images_for
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.settings import Settings
 from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import Choice, Fold, row, rows_of
@@ -31,14 +31,16 @@ _BROWSE = "choose…"
 class SegmentStep(Step):
     """With a `function`, its fields and call button take the place of the step's own."""
 
-    def __init__(self, bench: Workbench, function: FunctionGui[Any] | None = None) -> None:
-        super().__init__(bench, "3  Segment")
-        ready = needs.images, needs.idle
+    def __init__(
+        self, controller: Controller, function: FunctionGui[..., Any] | None = None
+    ) -> None:
+        super().__init__(controller, "3  Segment")
+        ready = preconditions.images, preconditions.idle
         self._fields = create_fields(SEGMENT_FIELDS) if function is None else function
-        self.form = SettingsForm(self._fields, bench.changed.emit)
+        self.form = SettingsForm(self._fields, controller.changed.emit)
         self.segment = self.command("Segment", _SEGMENT_TIP, self._segment, *ready, is_main=True)
         if function is not None:
-            self.segment.hand_to(function.call_button)
+            self.segment.use_call_button(function)
         self.preview = self.command(
             "Preview",
             f"Try the settings on the {segment.PREVIEW_FRAMES} frames around this one.",
@@ -48,7 +50,7 @@ class SegmentStep(Step):
         self.ignore = self.command(
             "Ignore region",
             "Draw shapes in which nothing is marked, in any frame.",
-            partial(segment.draw_ignored, bench),
+            partial(segment.draw_ignored, controller),
             *ready,
         )
         self.save = self.command(
@@ -73,7 +75,7 @@ class SegmentStep(Step):
     def settings(self) -> Settings:
         """The form's, with the region that is drawn on the current stack."""
         dataset = self._images
-        ignore = segment.ignored_polygons(self.bench, dataset) if dataset else ()
+        ignore = segment.ignored_polygons(self.controller, dataset) if dataset else ()
         return self.form.settings.replace(ignore=ignore)
 
     def refresh(self) -> None:
@@ -85,7 +87,7 @@ class SegmentStep(Step):
                 self.form.settings = runs[0].plan.settings
         is_paused = dataset and dataset.session and dataset.session.project.resumable
         resumes = bool(dataset and is_paused and segment.would_resume(dataset, self.settings()))
-        resumes &= self.bench.runner.active is None
+        resumes &= self.controller.runner.active is None
         self.segment.native.setText("Resume" if resumes else "Segment")
         self.segment.tip = _RESUME_TIP if resumes else _SEGMENT_TIP
         super().refresh()
@@ -93,32 +95,32 @@ class SegmentStep(Step):
     @property
     def _images(self) -> Dataset | None:
         """An imported mask has no settings, but Learn segments its images with them."""
-        dataset = self.bench.current
-        return dataset and (images_for(self.bench, dataset) or dataset)
+        dataset = self.controller.current
+        return dataset and (images_for(self.controller, dataset) or dataset)
 
     def _segment(self) -> None:
-        segment.segment_current(self.bench, self.settings(), **self.references)
+        segment.segment_current(self.controller, self.settings(), **self.references)
 
     def _preview(self) -> None:
-        segment.preview_current(self.bench, self.settings(), **self.references)
+        segment.preview_current(self.controller, self.settings(), **self.references)
 
     def _save(self) -> None:
-        near = self.bench.current
+        near = self.controller.current
         path = dialogs.ask_new_path(self, "Save settings", near, "settings", (".json",))
         if path and dialogs.may_write(self, path):
             self.settings().save(path)
-            self.bench.say(f"Saved {path.name}.")
+            self.controller.say(f"Saved {path.name}.")
 
     def _load(self) -> None:
-        path = dialogs.ask_file(self, "Load settings", "Settings (*.json)", self.bench.current)
+        path = dialogs.ask_file(self, "Load settings", "Settings (*.json)", self.controller.current)
         if path is not None:
             loaded = Settings.load(path)
-            if needs.images(self.bench) is None:
-                segment.show_ignored(self.bench, loaded.ignore)
+            if preconditions.images(self.controller) is None:
+                segment.show_ignored(self.controller, loaded.ignore)
             elif loaded.ignore:
                 raise InputError(f"{path.name} has a region to ignore. Open a stack for it first.")
             self.form.settings = loaded
-            self.bench.say(f"Loaded {path.name}.")
+            self.controller.say(f"Loaded {path.name}.")
 
     def _borrow(self, name: str, choice: object) -> None:
         try:
@@ -130,7 +132,7 @@ class SegmentStep(Step):
             self._show_references()
 
     def _ask_reference(self, name: str) -> None:
-        if path := dialogs.ask_folder(self, f"Take the {name} from", self.bench.current):
+        if path := dialogs.ask_folder(self, f"Take the {name} from", self.controller.current):
             if project_folder(path) is None:
                 raise InputError(f"{path} is not a project. Choose a folder made by Save project.")
             self.references[name] = path

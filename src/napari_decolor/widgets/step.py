@@ -1,46 +1,56 @@
-"""One step of the dock, and buttons that say why they are disabled."""
+"""One step of the dock, buttons that say why they are disabled, and the status bar."""
 
 from collections.abc import Callable
+from typing import Any
 
-from magicgui.widgets import PushButton
+from magicgui.widgets import FunctionGui, PushButton
 from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QProgressBar, QWidget
 
-from napari_decolor.plugin.needs import Need, first_unmet
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.notify import reporting
-from napari_decolor.plugin.workbench import Workbench
-from napari_decolor.widgets.parts import Fold, wrapped
+from napari_decolor.plugin.preconditions import Precondition, first_unmet
+from napari_decolor.plugin.tasks import Task
+from napari_decolor.widgets.parts import Fold, column, note, row, wrapped
 
 
 class Command:
     """A button, and perhaps a key, for something that may not be possible just now."""
 
     def __init__(
-        self, bench: Workbench, text: str, tip: str, action: Callable[[], object], *needs: Need
+        self,
+        controller: Controller,
+        text: str,
+        tip: str,
+        action: Callable[[], object],
+        *preconditions: Precondition,
     ) -> None:
-        self.tip, self.needs = tip, needs
-        self._bench, self._action = bench, action
+        self.tip, self.preconditions = tip, preconditions
+        self._controller, self._action = controller, action
         self._button = PushButton(text=text)
         self.native = self._button.native
         self.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # The canvas keeps its keys.
         self.native.clicked.connect(self._clicked)
 
-    def hand_to(self, button: PushButton) -> None:
+    def use_call_button(self, function: FunctionGui[..., Any]) -> None:
         """Let a magicgui function's call button stand for the command."""
+        button = function.call_button
+        assert button is not None
         button.native.setObjectName(self.native.objectName())
         self._button, self.native = button, button.native
 
     def run(self, action: Callable[[], object] | None = None) -> None:
-        """Carry out the command, or in its place a variant with the same needs."""
-        if reason := first_unmet(self._bench, self.needs):
+        """Carry out the command, or in its place a variant with the same preconditions."""
+        if reason := first_unmet(self._controller, self.preconditions):
             show_info(reason)
             return
         with reporting():
             (action or self._action)()
-        self._bench.changed.emit()
+        self._controller.changed.emit()
 
     def refresh(self) -> None:
-        reason = first_unmet(self._bench, self.needs)
+        reason = first_unmet(self._controller, self.preconditions)
         self.native.setEnabled(reason is None)
         self.native.setToolTip(wrapped(reason or self.tip))
 
@@ -49,17 +59,22 @@ class Command:
 
 
 class Step(Fold):
-    """`refresh` makes it show the workbench's state, and is called whenever that may differ."""
+    """`refresh` makes it show the controller's state, and is called whenever that may differ."""
 
-    def __init__(self, bench: Workbench, title: str, is_open: bool = True) -> None:
+    def __init__(self, controller: Controller, title: str, is_open: bool = True) -> None:
         super().__init__(title, is_open=is_open, is_step=True)
-        self.bench = bench
+        self.controller = controller
         self.commands: list[Command] = []
 
     def command(
-        self, text: str, tip: str, action: Callable[[], object], *needs: Need, is_main: bool = False
+        self,
+        text: str,
+        tip: str,
+        action: Callable[[], object],
+        *preconditions: Precondition,
+        is_main: bool = False,
     ) -> Command:
-        command = Command(self.bench, text, tip, action, *needs)
+        command = Command(self.controller, text, tip, action, *preconditions)
         if is_main:
             command.native.setObjectName("main")
         self.commands.append(command)
@@ -68,3 +83,42 @@ class Step(Fold):
     def refresh(self) -> None:
         for command in self.commands:
             command.refresh()
+
+
+class StatusBar(QWidget):
+    """What is going on, how far it is, and the button that stops it."""
+
+    def __init__(self, controller: Controller) -> None:
+        super().__init__()
+        self._controller = controller
+        self.text = note()
+        self.bar = QProgressBar()
+        self.bar.setTextVisible(False)
+        self.bar.setFixedHeight(10)
+        self.cancel = Command(
+            controller,
+            "Cancel",
+            "Stop. Earlier masks stay, and Segment can be resumed.",
+            controller.cancel,
+        )
+        self.cancel.refresh()
+        message = QWidget()
+        lines = column(message)
+        lines.addWidget(self.text)
+        lines.addWidget(self.bar)
+        column(self).addWidget(row(message, self.cancel, stretch=(1, 0)))
+        # Room for two lines, so that the steps above do not jump.
+        self.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 6)
+
+    def refresh(self) -> None:
+        task, prompt = self._controller.runner.active, self._controller.picker.prompt
+        self.text.setText(prompt or (_describe(task) if task else self._controller.status))
+        self.bar.setVisible(task is not None)
+        self.cancel.native.setVisible(bool(task or prompt))
+        if task is not None:
+            self.bar.setValue(round(task.share * self.bar.maximum()))
+
+
+def _describe(task: Task) -> str:
+    """With a clock, since an animated bar redraws the window, which is slow without a GPU."""
+    return f"{task.activity}… {task.seconds:.0f} s" if task.seconds > 2 else f"{task.activity}…"

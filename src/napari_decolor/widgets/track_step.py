@@ -4,7 +4,8 @@ from functools import partial
 
 from magicgui.widgets import CheckBox
 
-from napari_decolor.plugin import needs
+from napari_decolor.plugin import preconditions
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.steps.track import (
     join_tracks,
@@ -12,15 +13,14 @@ from napari_decolor.plugin.steps.track import (
     track_current,
     undo_track_edit,
 )
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row
 from napari_decolor.widgets.step import Step
 
 
 class TrackStep(Step):
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, "5  Track (optional)", is_open=False)
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller, "5  Track (optional)", is_open=False)
         self.split_touching = field(
             CheckBox,
             "Split touching objects",
@@ -44,30 +44,30 @@ class TrackStep(Step):
             "Track",
             "Give each object one id through time, from the mask as you corrected it.",
             self._track,
-            needs.mask,
-            needs.idle,
+            preconditions.mask,
+            preconditions.idle,
             is_main=True,
         )
-        pointing = needs.tracking, needs.idle, needs.flat_view
+        pointing = preconditions.tracking, preconditions.idle, preconditions.view_2d
         self.join = self.command(
             "Join",
             "Then click two objects to make them one.",
-            partial(join_tracks, bench),
+            partial(join_tracks, controller),
             *pointing,
         )
         self.split = self.command(
             "Split",
             "Then click an object to give it a new id from that frame on.",
-            partial(split_track, bench),
+            partial(split_track, controller),
             *pointing,
         )
         self.undo = self.command(
             "Undo",
             "Take back the last join or split.",
-            partial(undo_track_edit, bench),
-            needs.tracking,
-            needs.track_edit,
-            needs.idle,
+            partial(undo_track_edit, controller),
+            preconditions.tracking,
+            preconditions.track_edit,
+            preconditions.idle,
         )
         self.add(form(self.max_distance, self.max_gap, self.split_touching, self.divisions))
         self.add(row(self.track, self.join, self.split, self.undo))
@@ -83,7 +83,7 @@ class TrackStep(Step):
     def refresh(self) -> None:
         """The form and the project agree, so that exports, Python and the shell track alike."""
         super().refresh()
-        if (session := self.bench.session) is None:
+        if (session := self.controller.session) is None:
             return
         saved = session.tracking_options
         if saved is not self._shown and (saved or session.is_named):
@@ -99,11 +99,11 @@ class TrackStep(Step):
 
     def _save(self) -> None:
         """An imported mask keeps its own ids in exports until Track is pressed."""
-        session = self.bench.session
+        session = self.controller.session
         if session and (session.tracking_options or not session.origin.is_mask):
             self._shown = self.options
             with reporting():
                 session.set_tracking_options(self._shown)
 
     def _track(self) -> None:
-        track_current(self.bench, self.options)
+        track_current(self.controller, self.options)

@@ -9,80 +9,82 @@ from napari.layers import Image, Labels, Layer
 from napari_decolor.errors import InputError
 from napari_decolor.pipeline.align import align
 from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.placement import Placement, placement_of, stack_of
 from napari_decolor.plugin.tasks import Task, TaskFuture
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.stack import Stack
 
 
-def align_current(bench: Workbench, **options: Any) -> TaskFuture:
+def align_current(controller: Controller, **options: Any) -> TaskFuture:
     """`options` are those of `align`. Aligning an aligned stack starts again from its source.
 
     The future gives the aligned layers; none if the camera is still.
     """
-    dataset = bench.prepared()
-    if dataset.aligned_from in bench.datasets:
+    dataset = controller.prepare_current()
+    if dataset.aligned_from in controller.datasets:
         assert dataset.aligned_from is not None
         dataset = dataset.aligned_from
-    return _align(bench, dataset, options)
+    return _align(controller, dataset, options)
 
 
-def latest_alignment(bench: Workbench) -> Dataset | None:
+def latest_alignment(controller: Controller) -> Dataset | None:
     """The current dataset if it was aligned, or else the topmost that was."""
-    candidates = (bench.current, *bench.datasets[::-1])
+    candidates = (controller.current, *controller.datasets[::-1])
     return next((dataset for dataset in candidates if dataset and dataset.alignment), None)
 
 
-def apply_to_selected(bench: Workbench, transforms: Any, crop: bool) -> None:
+def apply_to_selected(controller: Controller, transforms: Any, crop: bool) -> None:
     """`transforms` are matrices or a file of them."""
-    layer = bench.viewer.layers.selection.active
+    layer = controller.viewer.layers.selection.active
     if not isinstance(layer, Image | Labels):
         raise InputError("Select the Image or Labels layer to move in the layer list first.")
     options, tag = {"transforms": transforms, "crop": crop}, tag_of(layer)
     if tag and tag.dataset.alignment:
         raise InputError(f"{layer.name} is aligned already. Select another layer.")
     if tag and tag.role == "image":
-        bench.choose(tag.dataset)
-        _align(bench, bench.prepared(), options)
+        controller.choose(tag.dataset)
+        _align(controller, controller.prepare_current(), options)
         return
     data, state, kind = layer.as_layer_data_tuple()
     stack, placement = stack_of(data, state), placement_of(layer)
 
     def done(alignment: Alignment) -> None:
-        if layer in bench.viewer.layers:
-            look = {"name": f"{layer.name} aligned", "colormap": layer.colormap, "cache": False}
-            add = bench.viewer.add_labels if kind == "labels" else bench.viewer.add_image
-            moved = add(alignment.frames, **look, **_shifted(placement, alignment))
+        if layer in controller.viewer.layers:
+            style = {"name": f"{layer.name} aligned", "colormap": layer.colormap, "cache": False}
+            add = controller.viewer.add_labels if kind == "labels" else controller.viewer.add_image
+            moved = add(alignment.frames, **style, **_shifted(placement, alignment))
             # What is painted on a lazy array is never stored.
             moved.editable = layer.visible = False
 
     options["labels"] = kind == "labels"
-    bench.run("Aligning", None, lambda task: _measure(stack, options, task), done)
+    controller.run("Aligning", None, lambda task: _measure(stack, options, task), done)
 
 
-def _align(bench: Workbench, dataset: Dataset, options: dict[str, Any]) -> TaskFuture:
+def _align(controller: Controller, dataset: Dataset, options: dict[str, Any]) -> TaskFuture:
     def done(alignment: Alignment) -> list[Layer]:
         if alignment.motion == "none":
-            bench.say("The camera is still, so there is nothing to align.")
+            controller.say("The camera is still, so there is nothing to align.")
             return []
-        for old in list(bench.datasets):
+        for old in list(controller.datasets):
             if old.aligned_from is dataset and old.session is None:
-                bench.remove(old)
+                controller.remove(old)
         stack = replace(alignment.stack, name=f"{dataset.name} aligned")
         placement = _shifted(dataset.placement, alignment)
-        new = bench.add(
+        new = controller.add(
             Dataset(stack, placement=placement, alignment=alignment, aligned_from=dataset)
         )
-        pairs = zip(*(bench.layers_of(d, "image") for d in (dataset, new)), strict=False)
+        pairs = zip(*(controller.layers_of(d, "image") for d in (dataset, new)), strict=False)
         for before, after in pairs:
             after.contrast_limits, after.colormap = before.contrast_limits, before.colormap
             before.visible = False
         farthest = np.hypot(*alignment.drift.T).max()
-        bench.say(f"Aligned ({alignment.motion}); it drifted by up to {farthest:.1f} pixels.")
-        return bench.layers_of(new)
+        controller.say(f"Aligned ({alignment.motion}); it drifted by up to {farthest:.1f} pixels.")
+        return controller.layers_of(new)
 
-    return bench.run("Aligning", dataset, lambda task: _measure(dataset.stack, options, task), done)
+    return controller.run(
+        "Aligning", dataset, lambda task: _measure(dataset.stack, options, task), done
+    )
 
 
 def _measure(stack: Stack, options: dict[str, Any], task: Task) -> Alignment:

@@ -10,6 +10,7 @@ from typing import Any
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.exporters.formats import Format
 from napari_decolor.pipeline.export import export
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.steps.segment import (
@@ -19,8 +20,7 @@ from napari_decolor.plugin.steps.segment import (
 )
 from napari_decolor.plugin.steps.track import show_tracking, snapshot, tracked
 from napari_decolor.plugin.tasks import Task
-from napari_decolor.plugin.warming import warm_layer
-from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.progress import Monitor
 from napari_decolor.project.edit_session import EditSession
 
@@ -34,21 +34,21 @@ class Request:
     overwrite: bool = False
 
 
-def export_current(bench: Workbench, request: Request) -> None:
-    dataset = bench.prepared()
-    images = images_for(bench, dataset)
+def export_current(controller: Controller, request: Request) -> None:
+    dataset = controller.prepare_current()
+    images = images_for(controller, dataset)
 
     def work(task: Task) -> None:
         def retracked(tracking: Tracking) -> None:
             warm_layer("tracks")
-            task.post(partial(show_tracking, bench, dataset, tracking))
+            task.post(partial(show_tracking, controller, dataset, tracking))
 
         export_dataset(dataset, images, request, task.monitor, retracked)
 
-    warn_of_unapplied_region(bench, dataset)
-    caveat = f" {UNAPPLIED_REGION}" if has_unapplied_region(bench, dataset) else ""
+    warn_of_unapplied_region(controller, dataset)
+    caveat = f" {UNAPPLIED_REGION}" if has_unapplied_region(controller, dataset) else ""
     summary = f"Exported {request.path.name}.{caveat}"
-    bench.run("Exporting", dataset, work, lambda _: bench.say(summary))
+    controller.run("Exporting", dataset, work, lambda _: controller.say(summary))
 
 
 def export_dataset(
@@ -80,7 +80,7 @@ def export_dataset(
 
 
 def _holds_all_work(dataset: Dataset, session: EditSession, request: Request) -> bool:
-    """An export has no checked frames or scribbles, but an imported mask has no other home."""
+    """An export lacks checked frames and scribbles, but is how an imported mask is saved."""
     if request.checked_only:
         return False
     if dataset.origin.is_mask:

@@ -9,60 +9,60 @@ from napari.layers import Image, Labels
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
 from napari_decolor.plugin import layers
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.opening import mask_dataset, open_dataset, project_folder
 from napari_decolor.plugin.placement import placement_of, stack_of
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
-from napari_decolor.plugin.warming import warm_layer
-from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.project.project import Project
 from napari_decolor.project.source import as_recorded, difference, reopen
 from napari_decolor.stack import Stack
 
 
-def open_path(bench: Workbench, path: PathLike, as_mask: bool = False) -> None:
+def open_path(controller: Controller, path: PathLike, as_mask: bool = False) -> None:
     folder = project_folder(path)
-    for dataset in bench.datasets:
+    for dataset in controller.datasets:
         if dataset.session is not None and dataset.session.folder == folder:
-            bench.switch_to(dataset)
-            bench.say(f"{dataset.name} is already open.")
+            controller.switch_to(dataset)
+            controller.say(f"{dataset.name} is already open.")
             return
 
     def done(dataset: Dataset) -> None:
-        companion = images_for(bench, dataset)
+        companion = images_for(controller, dataset)
         if companion is not dataset and companion is not None:
-            dataset.placement = _placement(bench, companion)
-        bench.add(dataset)
+            dataset.placement = _placement(controller, companion)
+        controller.add(dataset)
 
-    bench.run("Opening", None, lambda _: _warmed(open_dataset(path, as_mask=as_mask)), done)
+    controller.run("Opening", None, lambda _: _preloaded(open_dataset(path, as_mask=as_mask)), done)
 
 
-def open_series(bench: Workbench, series: int) -> None:
+def open_series(controller: Controller, series: int) -> None:
     """Another position of the current file. One that has been worked on stays open beside it."""
-    old = bench.current
+    old = controller.current
     assert old is not None and old.stack.source is not None
     path = old.stack.source.path
 
     def done(new: Dataset) -> None:
         if old.session is None:
-            bench.remove(old)
-        bench.add(new)
+            controller.remove(old)
+        controller.add(new)
 
-    bench.run("Opening", old, lambda _: _warmed(open_dataset(path, series=series)), done)
+    controller.run("Opening", old, lambda _: _preloaded(open_dataset(path, series=series)), done)
 
 
-def rename_axes(bench: Workbench, axes: str) -> None:
-    old = bench.current
+def rename_axes(controller: Controller, axes: str) -> None:
+    old = controller.current
     assert old is not None
     if axes.strip().upper() != old.stack.axes:
-        bench.replace(old, Dataset(old.stack.with_axes(axes.strip()), old.origin))
+        controller.replace(old, Dataset(old.stack.with_axes(axes.strip()), old.origin))
 
 
-def adopt_selected_mask(bench: Workbench) -> None:
+def adopt_selected_mask(controller: Controller) -> None:
     """Work on a layer from elsewhere. It is hidden and left as it is."""
-    layer = bench.viewer.layers.selection.active
+    layer = controller.viewer.layers.selection.active
     tag = None if layer is None else tag_of(layer)
     if not isinstance(layer, Labels | Image) or (tag and tag.role != "image"):
         raise InputError("Select a Labels layer from another tool in the layer list first.")
@@ -74,40 +74,40 @@ def adopt_selected_mask(bench: Workbench) -> None:
 
     def done(dataset: Dataset) -> None:
         set_visible(layer, False)
-        bench.add(dataset)
+        controller.add(dataset)
 
-    bench.run("Opening", None, lambda _: _warmed(mask_dataset(stack, placement)), done)
+    controller.run("Opening", None, lambda _: _preloaded(mask_dataset(stack, placement)), done)
 
 
-def images_for(bench: Workbench, dataset: Dataset) -> Dataset | None:
+def images_for(controller: Controller, dataset: Dataset) -> Dataset | None:
     """The dataset itself, or for an imported mask the topmost stack that it fits."""
     if not dataset.origin.is_mask:
         return dataset if dataset.has_images else None
     shape = dataset.stack.mask_shape
-    fitting = (d for d in bench.datasets[::-1] if d.has_images and d.is_laid_out)
+    fitting = (d for d in controller.datasets[::-1] if d.has_images and d.is_laid_out)
     return next((other for other in fitting if other.stack.mask_shape == shape), None)
 
 
-def save_project(bench: Workbench, folder: Path) -> None:
-    dataset = bench.prepared()
-    warn_of_unapplied_region(bench, dataset)
+def save_project(controller: Controller, folder: Path) -> None:
+    dataset = controller.prepare_current()
+    warn_of_unapplied_region(controller, dataset)
 
     def done(copy: Project) -> None:
         session = dataset.started()
         try:
             session.move_to(copy)
         finally:
-            if bench.layers_of(dataset, "mask"):
-                bench.show(layers.mask(dataset, session))
-            if bench.layers_of(dataset, "scribbles"):
-                bench.show(layers.scribbles(dataset, session))
-        bench.say(f"Saved as {folder.name}. Edits now go there as you make them.")
+            if controller.layers_of(dataset, "mask"):
+                controller.show(layers.mask(dataset, session))
+            if controller.layers_of(dataset, "scribbles"):
+                controller.show(layers.scribbles(dataset, session))
+        controller.say(f"Saved as {folder.name}. Edits now go there as you make them.")
 
-    bench.run("Saving", dataset, partial(_copy, dataset, folder), done)
+    controller.run("Saving", dataset, partial(_copy, dataset, folder), done)
 
 
-def locate_images(bench: Workbench, path: PathLike) -> None:
-    dataset = bench.prepared()
+def locate_images(controller: Controller, path: PathLike) -> None:
+    dataset = controller.prepare_current()
     session = dataset.started()
 
     def work(_: Task) -> Stack:
@@ -121,21 +121,21 @@ def locate_images(bench: Workbench, path: PathLike) -> None:
     def done(stack: Stack) -> None:
         dataset.stack = stack
         for described in (*layers.images(dataset), *layers.residuals(dataset, session)):
-            bench.show(described)
+            controller.show(described)
 
-    bench.run("Opening", dataset, work, done)
+    controller.run("Opening", dataset, work, done)
 
 
 def _copy(dataset: Dataset, folder: Path, task: Task) -> Project:
     return dataset.started().copy_to(folder, task.monitor)
 
 
-def _placement(bench: Workbench, dataset: Dataset) -> dict[str, object]:
-    shown = bench.layers_of(dataset, "image")
+def _placement(controller: Controller, dataset: Dataset) -> dict[str, object]:
+    shown = controller.layers_of(dataset, "image")
     return placement_of(shown[0]) if shown else dataset.placement
 
 
-def _warmed(dataset: Dataset) -> Dataset:
+def _preloaded(dataset: Dataset) -> Dataset:
     """Read one frame here, so that the GUI thread has nothing to import or compile."""
     if dataset.has_images:
         dataset.stack.to_frames()[0].compute()

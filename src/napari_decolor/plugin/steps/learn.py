@@ -1,4 +1,4 @@
-"""Letting corrections spread through the stack, and taking that back."""
+"""Learning from corrections, and undoing that."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,46 +9,42 @@ from napari.utils.notifications import show_warning
 from napari_decolor.errors import InputError
 from napari_decolor.pipeline.learn import learn_project
 from napari_decolor.pipeline.segment import plan_for, segment_project
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import frame_list
 from napari_decolor.plugin.steps.files import images_for
-from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
-from napari_decolor.plugin.steps.solving import live_view
+from napari_decolor.plugin.steps.segment import live_view, warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import FrameEdits, Pixels
 from napari_decolor.settings import Settings
 
 
-def why_no_images(bench: Workbench) -> str | None:
-    has_images = bench.current is not None and images_for(bench, bench.current) is not None
-    return None if has_images else "Open the images that this mask belongs to."
-
-
-def learn_current(bench: Workbench, settings: Settings | None = None, **references: Any) -> None:
+def learn_current(
+    controller: Controller, settings: Settings | None = None, **references: Any
+) -> None:
     """Learn from the current mask's corrections.
 
     Those of an imported mask go to the mask of its images. That mask is segmented first, with
     `settings` and `references`, unless it already was with these settings.
     """
-    current = bench.prepared()
-    dataset, t = images_for(bench, current), bench.frame(current)
+    current = controller.prepare_current()
+    dataset, t = images_for(controller, current), controller.frame(current)
     assert dataset is not None
     if current is not dataset:
         dataset.learned_from = current
-    imported = dataset.learned_from if dataset.learned_from in bench.datasets else None
-    bench.choose(dataset)
-    bench.uncover_mask(bench.prepared())
+    imported = dataset.learned_from if dataset.learned_from in controller.datasets else None
+    controller.choose(dataset)
+    controller.show_mask(controller.prepare_current())
     if imported is None:
-        warn_of_unapplied_region(bench, dataset)
+        warn_of_unapplied_region(controller, dataset)
 
     def work(task: Task) -> None:
         if imported is not None and (imported is current or imported.started().has_edits):
             _import_edits(imported, dataset, task.monitor.part(0, 0))
-        with live_view(bench, dataset, task) as view:
+        with live_view(controller, dataset, task) as view:
             project, monitor = view.session.project, view.monitor
             used = project.runs[0].plan.settings if project.runs else None
             wanted = (settings if imported or not used else None) or used or Settings()
@@ -61,27 +57,27 @@ def learn_current(bench: Workbench, settings: Settings | None = None, **referenc
             learn_project(project, monitor, first_frame=t, on_window=view.on_window)
 
     def done(_: None) -> None:
-        for layer in bench.layers_of(imported) if imported else ():
+        for layer in controller.layers_of(imported) if imported else ():
             set_visible(layer, False)
-        bench.say("Learned. Check the next doubtful frame, or export.")
+        controller.say("Learned. Check the next doubtful frame, or export.")
 
-    bench.run("Learning", dataset, work, done)
+    controller.run("Learning", dataset, work, done)
 
 
-def revert_learning(bench: Workbench) -> None:
-    dataset = bench.prepared()
+def revert_learning(controller: Controller) -> None:
+    dataset = controller.prepare_current()
     session = dataset.started()
-    bench.uncover_mask(dataset)
+    controller.show_mask(dataset)
 
     def work(_: Task) -> None:
         session.project.revert_learning()
         session.update_stats()
 
     def done(_: None) -> None:
-        bench.redraw(dataset, *SOLVED)
-        bench.say("Back to the masks from before learning. Your edits are kept.")
+        controller.redraw(dataset, *SOLVED)
+        controller.say("Back to the masks from before learning. Your edits are kept.")
 
-    bench.run("Undoing", dataset, work, done)
+    controller.run("Undoing", dataset, work, done)
 
 
 def _import_edits(imported: Dataset, dataset: Dataset, monitor: Monitor) -> None:

@@ -1,7 +1,9 @@
 """Segmenting, previewing, and the region to ignore."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,42 +11,104 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
-from napari_decolor.arrays import Array
+from napari_decolor.arrays import Array, Mask
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.pipeline.align import warn_of_unaligned
 from napari_decolor.pipeline.checks import check_segmentable
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.segment import plan_for, segment_project
 from napari_decolor.plugin import layers
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import counted
-from napari_decolor.plugin.steps.solving import live_view
 from napari_decolor.plugin.tasks import Task, TaskFuture
-from napari_decolor.plugin.view import hand_over
-from napari_decolor.plugin.warming import warm_layer
-from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.plugin.view import activate_tool
+from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.project.project import Project
 from napari_decolor.regions import Polygon
 from napari_decolor.settings import Settings
+from napari_decolor.windows import Window
 
 PREVIEW_FRAMES = 24
 UNAPPLIED_REGION = "The mask does not leave out the region to ignore yet. Segment again."
 _ELLIPSE_CORNERS = 48
 
 
-def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> TaskFuture:
+class LiveView:
+    """Shows a run's masks as they form, from the task's thread. A deleted layer stays deleted."""
+
+    def __init__(self, controller: Controller, dataset: Dataset, task: Task) -> None:
+        self.session = dataset.started()
+        warm_layer("labels")
+        self.monitor = replace(task.monitor, draft=self._on_draft)
+        self._controller, self._dataset, self._task = controller, dataset, task
+        self._redraw_mask = partial(controller.redraw, dataset, "mask")
+        self._has_mask = self._has_background = False
+
+    def on_window(self, window: Window) -> None:
+        self.session.update_stats()
+        self._drop_drafts(range(window.first, window.last))
+        self._show_mask()
+        if not self._has_background:
+            self._has_background = True
+            # The first background may compile, which must not happen on the GUI thread.
+            self.session.background(window.first, np.dtype(np.float32))
+            for describe in (layers.backgrounds, layers.residuals):
+                for described in describe(self._dataset, self.session):
+                    self._task.post(partial(self._controller.show, described))
+
+    def end(self) -> None:
+        """A run that did not finish gives way to the masks from before."""
+        self.session.update_stats()
+        self._drop_drafts(range(self._dataset.stack.size("T")))
+        if self._task.cancelled and self.session.project.runs and not self.session.is_unfinished:
+            self._task.post(partial(self._controller.say, "Cancelled. The earlier masks are kept."))
+
+    def _on_draft(self, first: int, masks: Mask) -> None:
+        self.session.drafts.update(enumerate(masks, first))
+        self._show_mask()
+        self._task.post(self._redraw_mask)
+
+    def _drop_drafts(self, frames: range) -> None:
+        for t in frames:
+            self.session.drafts.pop(t, None)
+        self._task.post(partial(self._controller.redraw, self._dataset, *SOLVED))
+
+    def _show_mask(self) -> None:
+        if not self._has_mask:
+            self._has_mask = True
+            self._task.post(
+                partial(self._controller.show, layers.mask(self._dataset, self.session))
+            )
+
+
+@contextmanager
+def live_view(controller: Controller, dataset: Dataset, task: Task) -> Iterator[LiveView]:
+    """However the run ends, no draft is left showing."""
+    view = LiveView(controller, dataset, task)
+    view.session.flush()
+    try:
+        yield view
+    finally:
+        view.end()
+
+
+def segment_current(controller: Controller, settings: Settings, **borrowed: Any) -> TaskFuture:
     """`borrowed` names the projects whose `background` or `corrections` to apply.
 
     The future gives the background, residual and mask layers, from the bottom up.
     """
-    dataset = bench.prepared()
-    resume, t = dataset.session is not None and dataset.session.is_unfinished, bench.frame(dataset)
+    dataset = controller.prepare_current()
+    resume, t = (
+        dataset.session is not None and dataset.session.is_unfinished,
+        controller.frame(dataset),
+    )
     had_learned = dataset.session is not None and len(dataset.session.project.runs) > 1
-    bench.uncover_mask(dataset)
+    controller.show_mask(dataset)
 
     def work(task: Task) -> str:
         plan = plan_for(dataset.stack, settings, monitor=task.monitor.part(0, 0), **borrowed)
-        with live_view(bench, dataset, task) as view:
+        with live_view(controller, dataset, task) as view:
             project = view.session.project
             segment_project(
                 project, plan, view.monitor, resume=resume, first_frame=t, on_window=view.on_window
@@ -60,10 +124,10 @@ def segment_current(bench: Workbench, settings: Settings, **borrowed: Any) -> Ta
         return f"{summary} Your edits are kept; learn again." if had_learned else summary
 
     def done(summary: str) -> list[Layer]:
-        bench.say(summary)
-        return bench.layers_of(dataset, *SOLVED)
+        controller.say(summary)
+        return controller.layers_of(dataset, *SOLVED)
 
-    return bench.run("Segmenting", dataset, work, done)
+    return controller.run("Segmenting", dataset, work, done)
 
 
 def would_resume(dataset: Dataset, settings: Settings) -> bool:
@@ -71,11 +135,11 @@ def would_resume(dataset: Dataset, settings: Settings) -> bool:
     return run is not None and run.plan.settings == settings
 
 
-def preview_current(bench: Workbench, settings: Settings, **borrowed: Path) -> None:
+def preview_current(controller: Controller, settings: Settings, **borrowed: Path) -> None:
     """Segment a few frames around the one in view, into a layer of their own."""
-    dataset = bench.prepared()
+    dataset = controller.prepare_current()
     stack, count = dataset.stack, dataset.stack.size("T")
-    first = max(0, min(bench.frame(dataset) - PREVIEW_FRAMES // 2, count - PREVIEW_FRAMES))
+    first = max(0, min(controller.frame(dataset) - PREVIEW_FRAMES // 2, count - PREVIEW_FRAMES))
     frames = range(first, min(first + PREVIEW_FRAMES, count))
 
     def work(task: Task) -> Array:
@@ -98,36 +162,36 @@ def preview_current(bench: Workbench, settings: Settings, **borrowed: Path) -> N
         shown = FrameArray(
             lambda t: masks[t - first] if t in frames else blank, stack.mask_shape, np.uint8
         )
-        bench.show(layers.preview(dataset, shown)).visible = True
-        bench.say(f"Preview of frames {first} to {frames[-1]}. A whole run may differ.")
+        controller.show(layers.preview(dataset, shown)).visible = True
+        controller.say(f"Preview of frames {first} to {frames[-1]}. A whole run may differ.")
 
-    bench.run("Previewing", dataset, work, done)
+    controller.run("Previewing", dataset, work, done)
 
 
-def draw_ignored(bench: Workbench) -> None:
-    """Hand the user the tool to draw a region with."""
-    dataset = bench.prepared()
-    if (active := bench.viewer.layers.selection.active) is not None:
+def draw_ignored(controller: Controller) -> None:
+    """Select the layer of the region to ignore, with the rectangle tool."""
+    dataset = controller.prepare_current()
+    if (active := controller.viewer.layers.selection.active) is not None:
         active.mode = "pan_zoom"  # The new layer may be slow to come, and a drag must not erase.
 
     def done(_: None) -> None:
-        layer = bench.layer(dataset, "ignore") or bench.show(layers.ignored(dataset, ()))
-        hand_over(bench.viewer, layer, "add_rectangle")
-        bench.say("Drag over what to ignore in all frames, then segment.")
+        layer = controller.layer(dataset, "ignore") or controller.show(layers.ignored(dataset, ()))
+        activate_tool(controller.viewer, layer, "add_rectangle")
+        controller.say("Drag over what to ignore in all frames, then segment.")
 
-    bench.run("Preparing", dataset, lambda _: warm_layer("shapes"), done)
+    controller.run("Preparing", dataset, lambda _: warm_layer("shapes"), done)
 
 
-def show_ignored(bench: Workbench, polygons: Sequence[Polygon]) -> None:
-    dataset = bench.prepared()
-    bench.remove(dataset, "ignore")
+def show_ignored(controller: Controller, polygons: Sequence[Polygon]) -> None:
+    dataset = controller.prepare_current()
+    controller.remove(dataset, "ignore")
     if polygons:
-        bench.show(layers.ignored(dataset, polygons))
+        controller.show(layers.ignored(dataset, polygons))
 
 
-def ignored_polygons(bench: Workbench, dataset: Dataset) -> Sequence[Any]:
+def ignored_polygons(controller: Controller, dataset: Dataset) -> Sequence[Any]:
     """The shapes that have an inside, as (y, x) corners."""
-    layer = bench.layer(dataset, "ignore")
+    layer = controller.layer(dataset, "ignore")
     shapes = [] if layer is None else zip(layer.shape_type, layer.data, strict=True)
     drawn = [
         (_ellipse(corners) if kind == "ellipse" else corners).tolist()
@@ -142,16 +206,16 @@ def ignored_polygons(bench: Workbench, dataset: Dataset) -> Sequence[Any]:
     return drawn
 
 
-def has_unapplied_region(bench: Workbench, dataset: Dataset) -> bool:
+def has_unapplied_region(controller: Controller, dataset: Dataset) -> bool:
     """Whether shapes were drawn or changed since the mask was made."""
     if dataset.session is None or not (runs := dataset.session.project.runs):
         return False
-    drawn = ignored_polygons(bench, dataset)
+    drawn = ignored_polygons(controller, dataset)
     return bool(drawn) and drawn != runs[0].plan.settings.ignore
 
 
-def warn_of_unapplied_region(bench: Workbench, dataset: Dataset) -> None:
-    if has_unapplied_region(bench, dataset):
+def warn_of_unapplied_region(controller: Controller, dataset: Dataset) -> None:
+    if has_unapplied_region(controller, dataset):
         show_warning(UNAPPLIED_REGION)
 
 

@@ -13,34 +13,34 @@ from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
 from napari_decolor.plugin import layers
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.notify import counted
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
-from napari_decolor.plugin.warming import warm_layer
-from napari_decolor.plugin.workbench import Workbench
+from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.progress import Monitor
 from napari_decolor.project.tools import Point
 from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.stack import Stack
 
 
-def track_current(bench: Workbench, options: TrackingOptions) -> None:
-    dataset = bench.prepared()
+def track_current(controller: Controller, options: TrackingOptions) -> None:
+    dataset = controller.prepare_current()
     dataset.started().set_tracking_options(options)
-    warn_of_unapplied_region(bench, dataset)
+    warn_of_unapplied_region(controller, dataset)
 
     def work(task: Task) -> Tracking:
         warm_layer("tracks")
         return tracked(dataset, options, task.monitor)
 
     def done(tracking: Tracking) -> None:
-        for layer in bench.layers_of(dataset, "mask"):
+        for layer in controller.layers_of(dataset, "mask"):
             set_visible(layer, False)
-        show_tracking(bench, dataset, tracking)
+        show_tracking(controller, dataset, tracking)
 
-    bench.run("Tracking", dataset, work, done)
+    controller.run("Tracking", dataset, work, done)
 
 
 def snapshot(dataset: Dataset) -> Result | Stack:
@@ -69,47 +69,49 @@ def tracked(dataset: Dataset, options: TrackingOptions, monitor: Monitor) -> Tra
     return Tracking(labels, options, state)
 
 
-def show_tracking(bench: Workbench, dataset: Dataset, tracking: Tracking) -> None:
+def show_tracking(controller: Controller, dataset: Dataset, tracking: Tracking) -> None:
     dataset.tracking, labels = tracking, tracking.labels
     rows = labels.tracks
     if len(rows):
-        set_visible(bench.show(layers.objects(dataset, labels)), True)
-        tracks = bench.show(layers.tracks(dataset, labels))
+        set_visible(controller.show(layers.objects(dataset, labels)), True)
+        tracks = controller.show(layers.tracks(dataset, labels))
         tracks.graph = labels.graph
         set_visible(tracks, True)
     else:
-        bench.remove(dataset, "objects", "tracks")
+        controller.remove(dataset, "objects", "tracks")
     found = counted(len(np.unique(rows[:, 0])), "track")
     divisions = counted(len(set(labels.parents.values())), "division")
-    bench.say(f"{found}, {divisions}." if tracking.options.divisions else f"{found}.")
+    controller.say(f"{found}, {divisions}." if tracking.options.divisions else f"{found}.")
 
 
-def join_tracks(bench: Workbench) -> None:
-    dataset = bench.prepared()
+def join_tracks(controller: Controller) -> None:
+    dataset = controller.prepare_current()
 
     def first(label: int, _: int) -> None:
-        _pick(bench, dataset, f"Now click the object to join to {label}.", partial(second, label))
+        _pick(
+            controller, dataset, f"Now click the object to join to {label}.", partial(second, label)
+        )
 
     def second(kept: int, label: int, _: int) -> None:
         labels = _labels(dataset)
-        _set_edits(bench, dataset, [*labels.edits, labels.join_edit(kept, label)])
+        _set_edits(controller, dataset, [*labels.edits, labels.join_edit(kept, label)])
 
-    _pick(bench, dataset, "Click an object, in any frame.", first)
+    _pick(controller, dataset, "Click an object, in any frame.", first)
 
 
-def split_track(bench: Workbench) -> None:
-    dataset = bench.prepared()
+def split_track(controller: Controller) -> None:
+    dataset = controller.prepare_current()
 
     def split(label: int, t: int) -> None:
         labels = _labels(dataset)
-        _set_edits(bench, dataset, [*labels.edits, labels.split_edit(label, t)])
+        _set_edits(controller, dataset, [*labels.edits, labels.split_edit(label, t)])
 
-    _pick(bench, dataset, "Click the object in the first frame of its new track.", split)
+    _pick(controller, dataset, "Click the object in the first frame of its new track.", split)
 
 
-def undo_track_edit(bench: Workbench) -> None:
-    dataset = bench.prepared()
-    _set_edits(bench, dataset, _labels(dataset).edits[:-1])
+def undo_track_edit(controller: Controller) -> None:
+    dataset = controller.prepare_current()
+    _set_edits(controller, dataset, _labels(dataset).edits[:-1])
 
 
 def _labels(dataset: Dataset) -> TrackedLabels:
@@ -118,7 +120,7 @@ def _labels(dataset: Dataset) -> TrackedLabels:
 
 
 def _pick(
-    bench: Workbench, dataset: Dataset, prompt: str, answer: Callable[[int, int], None]
+    controller: Controller, dataset: Dataset, prompt: str, answer: Callable[[int, int], None]
 ) -> None:
     """Ask for a click; `answer` gets the object's id and the frame."""
 
@@ -128,11 +130,13 @@ def _pick(
             raise InputError("There is no object there. Press the button again, and click one.")
         answer(label, point[0])
 
-    bench.picker.ask(prompt, bench.show(layers.objects(dataset, _labels(dataset))), clicked)
+    controller.picker.ask(
+        prompt, controller.show(layers.objects(dataset, _labels(dataset))), clicked
+    )
 
 
-def _set_edits(bench: Workbench, dataset: Dataset, edits: Sequence[Edit]) -> None:
+def _set_edits(controller: Controller, dataset: Dataset, edits: Sequence[Edit]) -> None:
     assert dataset.tracking is not None
     labels = _labels(dataset).with_edits(edits)
     dataset.started().project.corrections.track_edits = edits
-    show_tracking(bench, dataset, replace(dataset.tracking, labels=labels))
+    show_tracking(controller, dataset, replace(dataset.tracking, labels=labels))

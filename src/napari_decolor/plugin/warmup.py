@@ -16,15 +16,15 @@ from napari_decolor.errors import Cancelled
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.progress import Monitor
 
-_QUIET_SECONDS = 0.3
+_IDLE_SECONDS = 0.3
 _importing = threading.Lock()
-"""Two threads that import one package may each find the other's half of it."""
-_at_work: list[object] = []
+"""Two threads that import the same package may see it partly initialised."""
+_tasks: list[object] = []
 
 
 @cache
 def warm_layer(kind: str) -> None:
-    """napari imports and compiles for the first layer of a kind; a thread can take that wait."""
+    """napari imports and compiles for the first layer of a kind; that is slow on the GUI thread."""
     samples = {
         "labels": np.ones((2, 2), np.uint8),
         "shapes": np.array([[0, 0], [0, 2], [2, 2], [2, 0]]),
@@ -35,24 +35,24 @@ def warm_layer(kind: str) -> None:
 
 @cache
 def begin() -> threading.Thread:
-    """Once in a process. It works only while no task does."""
+    """Start the warm-up, once in a process. It pauses while a task runs."""
     thread = threading.Thread(target=_warm, name="decolor-warm")
     thread.start()
     return thread
 
 
 @contextmanager
-def held_off() -> Iterator[None]:
-    """For work that the user is waiting for. It waits only for an import that has begun."""
+def paused() -> Iterator[None]:
+    """Pause the warm-up. Blocks only for an import that has begun."""
     with _importing:
-        _at_work.append(None)
+        _tasks.append(None)
     try:
         yield
     finally:
-        _at_work.pop()
+        _tasks.pop()
 
 
-def rehearse(monitor: Monitor) -> Array:
+def segment_small_clip(monitor: Monitor) -> Array:
     """Segment a small clip, which goes through the kernels that most clips need."""
     random = np.random.default_rng(0)
     frames = random.uniform(40, 120, (72, 96)) + random.normal(0, 2, (12, 72, 96))
@@ -63,34 +63,34 @@ def rehearse(monitor: Monitor) -> Array:
 
 def _warm() -> None:
     steps = (
-        partial(_alone, warm_layer, "labels"),
+        partial(_with_import_lock, warm_layer, "labels"),
         partial(LineVisual, method="agg"),  # tables that the first Labels layer draws with
-        partial(_alone, import_module, "scipy.linalg"),
-        partial(_alone, import_module, "zarr"),
-        partial(rehearse, Monitor(cancel=_must_give_way)),
-        partial(_alone, import_module, "sklearn.neural_network"),
+        partial(_with_import_lock, import_module, "scipy.linalg"),
+        partial(_with_import_lock, import_module, "zarr"),
+        partial(segment_small_clip, Monitor(cancel=_should_pause)),
+        partial(_with_import_lock, import_module, "sklearn.neural_network"),
     )
     # Whatever fails here fails again when it is needed, and is reported then.
     with suppress(Exception):
         for step in steps:
-            _when_quiet(step)
+            _when_idle(step)
 
 
-def _when_quiet(step: Callable[[], object]) -> None:
+def _when_idle(step: Callable[[], object]) -> None:
     while threading.main_thread().is_alive():
-        time.sleep(_QUIET_SECONDS)
-        if not _must_give_way():
+        time.sleep(_IDLE_SECONDS)
+        if not _should_pause():
             with suppress(Cancelled):
                 step()
                 return
 
 
-def _alone(load: Callable[[str], object], name: str) -> None:
+def _with_import_lock(load: Callable[[str], object], name: str) -> None:
     with _importing:
-        if _must_give_way():
+        if _should_pause():
             raise Cancelled
         load(name)
 
 
-def _must_give_way() -> bool:
-    return bool(_at_work) or not threading.main_thread().is_alive()
+def _should_pause() -> bool:
+    return bool(_tasks) or not threading.main_thread().is_alive()

@@ -1,0 +1,343 @@
+"""Keeps one viewer's datasets, their layers and the work on them in step."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+from weakref import WeakValueDictionary, ref
+
+import pint
+from napari.layers import Image, Labels, Layer
+from napari.utils.notifications import show_warning
+from psygnal import Signal
+
+from napari_decolor.errors import Cancelled, DecolorError, InputError
+from napari_decolor.plugin import layers
+from napari_decolor.plugin.dataset import (
+    TAG_KEY,
+    Dataset,
+    Role,
+    Tag,
+    layer_of,
+    layers_of,
+    set_tag,
+    tag_of,
+)
+from napari_decolor.plugin.layers import LayerData
+from napari_decolor.plugin.notify import frame_list, report, reporting
+from napari_decolor.plugin.picking import Picker
+from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_of
+from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
+from napari_decolor.plugin.view import View, place_for, set_visible, style_for
+from napari_decolor.project.edit_session import EditSession
+from napari_decolor.project.origin import Origin
+
+_READ_ONLY: tuple[Role, ...] = ("preview", "objects")
+_CONTROLLERS: WeakValueDictionary[int, "Controller"] = WeakValueDictionary()
+
+
+class Controller:
+    """One for each viewer; it outlives the dock. A dataset is open while it has any layer."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        # pint builds its registry on first use, and other threads see it half built meanwhile.
+        # That must happen here, before a task or the warm-up makes a layer.
+        pint.get_application_registry().Unit("pixel")
+        self.viewer = viewer
+        self.datasets: list[Dataset] = []
+        self.current: Dataset | None = None
+        self.status = ""
+        self.is_closed = False
+        self.runner = Runner(self.changed.emit)
+        self.picker = Picker(viewer, self.changed.emit)
+        self.view = View(viewer)
+        self._follows_selection, self._is_calibrating = True, False
+        events = viewer.layers.events
+        events.inserted.connect(self._on_inserted)
+        events.removed.connect(self.sync_datasets)
+        viewer.layers.selection.events.active.connect(self._follow_selection)
+        # napari holds methods weakly; this function keeps the controller alive with its viewer.
+        viewer.dims.events.point.connect(lambda _: self.changed.emit())
+        for layer in viewer.layers:
+            self._watch(layer)
+        self.sync_datasets()
+
+    @classmethod
+    def of(cls, viewer: Any) -> "Controller":
+        """The viewer's one controller."""
+        viewer = getattr(viewer, "__wrapped__", viewer)  # Widgets are handed a proxy.
+        controller = _CONTROLLERS.get(id(viewer))
+        if controller is None:
+            controller = _CONTROLLERS[id(viewer)] = cls(viewer)
+        return controller
+
+    @staticmethod
+    def holding(dataset: Dataset) -> "Controller | None":
+        return next(
+            (controller for controller in _CONTROLLERS.values() if dataset in controller.datasets),
+            None,
+        )
+
+    @property
+    def session(self) -> EditSession | None:
+        """The current dataset's."""
+        return None if self.current is None else self.current.session
+
+    def layers_of(self, dataset: Dataset, *roles: Role) -> list[Layer]:
+        """The dataset's layers in any of these roles; all of them if none is given."""
+        return layers_of(self.viewer.layers, dataset, *roles)
+
+    def layer(self, dataset: Dataset, role: Role, channel: int = 0) -> Layer | None:
+        return layer_of(self.viewer.layers, dataset, role, channel)
+
+    def choose(self, dataset: Dataset | None) -> None:
+        """Make it the dataset that the steps work on."""
+        if dataset is not self.current:
+            self.current = dataset
+            self.view.follow(dataset)
+            self.changed.emit()
+
+    def dataset_of(self, image: Layer | None) -> Dataset:
+        """The stack of an Image layer, which is added to the viewer if need be."""
+        if not isinstance(image, Image):
+            raise InputError(f"image must be an Image layer, not {type(image).__name__}.")
+        image = getattr(image, "__wrapped__", image)
+        if image not in self.viewer.layers:
+            self.viewer.add_layer(image)
+        if (tag := tag_of(image)) is None:
+            stack_of(*image.as_layer_data_tuple()[:2])  # raises the reason
+        assert tag is not None
+        return tag.dataset
+
+    def switch_to(self, dataset: Dataset | None) -> None:
+        """Choose a dataset and show it, with its top layer selected."""
+        if dataset is not None:
+            self.choose(dataset)
+            self.view.show(dataset)
+            self.view.bring_to_front(dataset)
+            shown = [layer for layer in self.layers_of(dataset) if layer.visible]
+            self.viewer.layers.selection.active = shown[-1] if shown else None
+
+    def prepare_current(self) -> Dataset:
+        """The current dataset, up to date with its layer and laid out so that a mask fits."""
+        dataset = self.current
+        assert dataset is not None
+        if not dataset.is_laid_out:
+            return self.replace(dataset, Dataset(dataset.stack, dataset.origin))
+        own = self.layers_of(dataset, dataset.source_role)
+        if own:
+            dataset.follow(own[0])
+        return dataset
+
+    def add(self, dataset: Dataset) -> Dataset:
+        # The stack goes first, since its background and residual take on its style.
+        for described in sorted(layers.all_layers(dataset), key=_is_not_the_stack):
+            self.show(described)
+        self.choose(dataset)
+        return dataset
+
+    def replace(self, old: Dataset, new: Dataset) -> Dataset:
+        self.remove(old)
+        return self.add(new)
+
+    def remove(self, dataset: Dataset, *roles: Role) -> None:
+        for layer in self.layers_of(dataset, *roles):
+            self.viewer.layers.remove(layer)
+
+    def show(self, described: LayerData) -> Layer:
+        """Add a layer, or bring the one that has its role up to date."""
+        data, state, _ = described
+        tag: Tag = state["metadata"][TAG_KEY]
+        layer = self.layer(tag.dataset, tag.role, tag.channel)
+        if layer is None:
+            with self.changed.blocked():  # Adding a layer emits several events.
+                layer = self._insert(described, tag)
+            self.changed.emit()
+        elif layer.data is not data:
+            set_tag(layer, tag)
+            layer.data = data
+        if tag.role in _READ_ONLY:
+            layer.editable = False
+        return layer
+
+    def show_mask(self, dataset: Dataset) -> None:
+        """Show the mask, remove the preview, and hide the objects and tracks made from it."""
+        self.remove(dataset, "preview")
+        for layer in self.layers_of(dataset, "objects", "tracks"):
+            set_visible(layer, False)
+        for layer in self.layers_of(dataset, "mask"):
+            set_visible(layer, True)
+
+    def redraw(self, dataset: Dataset, *roles: Role) -> None:
+        """After the solver's masks have changed."""
+        if dataset.session is not None:
+            dataset.session.mask.refresh()
+        for layer in self.layers_of(dataset, *roles):
+            layer.refresh(extent=False)
+
+    def run(
+        self,
+        title: str,
+        dataset: Dataset | None,
+        work: Callable[[Task], Any],
+        done: Callable[[Any], Any] | None = None,
+    ) -> TaskFuture:
+        """Work off the GUI thread. Nothing is delivered once `dataset` has left the viewer."""
+        self.status = ""
+        self.picker.cancel()
+        task = Task(title, dataset, work, done, self._fail)
+        self.runner.start(task)
+        return task.future
+
+    def cancel(self) -> None:
+        if self.runner.active and not self.picker.prompt:
+            self.status = "Cancelled."
+            self.runner.cancel()
+        self.picker.cancel()
+
+    def say(self, status: str) -> None:
+        self.status = status
+        self.changed.emit()
+
+    def frame(self, dataset: Dataset) -> int:
+        """The frame in view."""
+        return self.view.frame(dataset)
+
+    def go_to(self, dataset: Dataset, t: int) -> None:
+        self.view.go_to(dataset, t)
+
+    def sync_datasets(self) -> None:
+        """Open a dataset for each new image, and close those whose last layer has gone."""
+        if self.is_closed:
+            return
+        tags = (tag_of(layer) or _adopt(layer) for layer in self.viewer.layers)
+        present = list(dict.fromkeys(tag.dataset for tag in tags if tag))
+        gone, self.datasets = [d for d in self.datasets if d not in present], present
+        self._close(gone)
+        if self.current not in present:
+            self.choose(self._selected() or (present[-1] if present else None))
+        self.changed.emit()
+
+    def close(self) -> None:
+        """For a window that closes without emptying its list of layers."""
+        self.is_closed = True
+        self.changed.disconnect()
+        self.runner.abandon(None)
+        self._close(self.datasets)
+        self.datasets, self.current = [], None
+
+    def _fail(self, error: Exception) -> None:
+        """A notification shows one line and fades, so the dock repeats it in full."""
+        report(error)
+        if not isinstance(error, Cancelled):
+            self.say(str(error) if isinstance(error, DecolorError) else "That failed unexpectedly.")
+
+    def _close(self, datasets: Iterable[Dataset]) -> None:
+        for dataset in datasets:
+            self.runner.abandon(dataset)
+            with reporting():
+                if self.runner.is_working_on(dataset):
+                    self._close_after_work(dataset)
+                else:
+                    dataset.close()
+
+    def _close_after_work(self, dataset: Dataset) -> None:
+        self.runner.start(Task("Closing", None, lambda _: dataset.close()))
+        if session := dataset.session:
+            session.save()
+
+    def _insert(self, described: LayerData, tag: Tag) -> Layer:
+        data, state, kind = described
+        everything = self.viewer.layers
+        layer = Layer.create(data, state | style_for(everything, tag), kind)
+        # A layer that arrives in the background must not change the selection.
+        is_wanted = tag.dataset is self.current and tag.role not in ("background", "residual")
+        is_news = is_wanted or tag.dataset not in self.datasets
+        chosen, self._follows_selection = everything.selection.active, is_news
+        try:
+            everything.insert(place_for(everything, tag), layer)
+            if not is_news and chosen is not None:
+                everything.selection.active = chosen
+        finally:
+            self._follows_selection = True
+        self.view.hide_with_its_stack(layer, tag.dataset)
+        return layer
+
+    def _watch(self, layer: Layer) -> None:
+        layer.events.data.connect(self.sync_datasets)
+        for name in (*GEOMETRY, "name"):
+            layer.events[name].connect(self._on_calibrated)
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(self._on_painted)
+        if (tag := tag_of(layer)) and tag.role == "mask":
+            # napari has no event for undo and redo; its keys call these methods.
+            layer.undo = partial(_step_history, ref(layer), Labels.undo)
+            layer.redo = partial(_step_history, ref(layer), Labels.redo)
+
+    def _on_calibrated(self, event: Any) -> None:
+        """Save a layer's new scale, units or name, and keep its stack's other layers on it."""
+        layer, name, tag = event.source, event.type, tag_of(event.source)
+        if self._is_calibrating or not tag or tag.dataset not in self.datasets:
+            return
+        if tag.role == "ignore":
+            return
+        self._is_calibrating = True
+        with reporting():
+            tag.dataset.follow(layer)
+            placement = tag.dataset.placement
+            for other in self.layers_of(tag.dataset) if name in GEOMETRY else ():
+                wanted = placement if other.ndim == layer.ndim else in_plane(placement)
+                if other is not layer and name in wanted:
+                    setattr(other, name, wanted[name])
+        self._is_calibrating = False
+
+    def _on_inserted(self, event: Any) -> None:
+        self._watch(event.value)
+        tag = tag_of(event.value)  # Another plugin's layer has none yet.
+        is_opened = tag is not None and tag.dataset not in self.datasets
+        self.sync_datasets()
+        if tag and is_opened:
+            self.choose(tag.dataset)
+        if tag and (is_opened or (tag.role == "image" and tag.dataset is self.current)):
+            self.view.show(tag.dataset)
+
+    def _on_painted(self) -> None:
+        self.changed.emit()
+
+    def _selected(self) -> Dataset | None:
+        active = self.viewer.layers.selection.active
+        tag = None if active is None else tag_of(active)
+        return tag.dataset if tag and tag.dataset in self.datasets else None
+
+    def _follow_selection(self) -> None:
+        if self._follows_selection:
+            self.choose(self._selected() or self.current)
+        self.changed.emit()
+
+
+def _step_history(layer_ref: "ref[Labels]", step: Callable[[Labels], None]) -> None:
+    layer = layer_ref()
+    tag = tag_of(layer)
+    if tag is None or tag.dataset.session is None:
+        step(layer)
+    elif unchecked := tag.dataset.session.step_history(partial(step, layer)):
+        show_warning(f"That changed {frame_list(unchecked)}: no longer checked.")
+
+
+def _adopt(layer: Layer) -> Tag | None:
+    """Make a dataset of an image that came from memory or from another reader."""
+    if isinstance(layer, Image):
+        with suppress(InputError):
+            stack = stack_of(*layer.as_layer_data_tuple()[:2])
+            source = layer.source
+            origin = Origin(reader=source.reader_plugin, path=source.path and str(source.path))
+            is_laid_out = stack.axes.removesuffix("S") == shown_axes(stack)
+            dataset = Dataset(stack, origin, is_laid_out=is_laid_out)
+            set_tag(layer, Tag(dataset, "image", data=layer.data))
+    return tag_of(layer)
+
+
+def _is_not_the_stack(described: LayerData) -> bool:
+    return bool(described[1]["metadata"][TAG_KEY].role != "image")
