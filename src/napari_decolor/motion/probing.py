@@ -1,19 +1,48 @@
-"""Telling from a few frames whether the camera moves."""
+"""Deciding whether the camera moves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.motion.matching import Key, Match
+from napari_decolor.motion.overlay import find_overlay
 from napari_decolor.motion.patches import SMALLEST_FRAME
-from napari_decolor.motion.pyramid import Pyramid
+from napari_decolor.motion.pyramid import Pyramid, shrink
+from napari_decolor.progress import Monitor
 from napari_decolor.threads import in_parallel, single_threaded_blas
 
 _LEAST_TRAVEL = 0.45
 """In pixels. Less than this is not worth the blur of resampling."""
 _WIDESPREAD = 0.33
+_OVERLAY_SHARE = 0.03
+"""The robust fit needs no help against fewer fixed patches than this."""
+_BEHIND_OVERLAY = 0.6
+"""The extent that motion needs once fixed edges are masked, since those may be the scenery."""
+_THUMBNAIL_PIXELS = 10_000
+
+
+class Frames(Protocol):
+    """(n, Y, X) grey frames: an array, or anything that reads one frame at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, t: int, /) -> Array: ...
+
+
+class Detection(NamedTuple):
+    """Evidence of camera motion."""
+
+    frames: Sequence[int]
+    """The frames that show it."""
+    overlay: Mask | None = None
+    """What had to be masked to see it."""
+    persistent: bool = False
+    """Whether it holds behind the overlay in nearly all probes, as that of traffic does not."""
 
 
 def probe_frames(count: int) -> list[int]:
@@ -24,23 +53,85 @@ def probe_frames(count: int) -> list[int]:
     return sorted(numbers) if count else []
 
 
+def detect_motion(frames: Frames, ignore: Mask | None, monitor: Monitor) -> Detection | None:
+    """Look for camera motion across the whole clip, then at its sudden changes."""
+    for numbers in chain([probe_frames(frames.shape[0])], _sudden_changes(frames, ignore, monitor)):
+        if detection := _detect(frames, numbers, ignore):
+            return detection
+    return None
+
+
 def camera_moves(sample_frames: Array | Sequence[Array], *, ignore: Mask | None = None) -> bool:
     """Whether the view moves as a whole in the grey (Y, X) frames that `probe_frames` names."""
-    count = len(sample_frames)
-    if count < 2 or min(sample_frames[0].shape) < SMALLEST_FRAME:
-        return False
+    return _detect(sample_frames, range(len(sample_frames)), ignore) is not None
+
+
+def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> Iterator[list[int]]:
+    """The pairs of consecutive frames whose gradients differ far more than is usual in the clip."""
+    count, shape = frames.shape[0], frames.shape[1:]
+    if count < 4 or min(shape) < SMALLEST_FRAME:
+        return
+    factor = min(math.ceil(math.sqrt(math.prod(shape) / _THUMBNAIL_PIXELS)), min(shape) // 4)
+    hidden = False if ignore is None else shrink(ignore, factor) > 0
+    changes, previous = np.zeros(count), None
+    for t in range(count):
+        monitor.check()
+        small = shrink(frames[t], factor)
+        with np.errstate(all="ignore"):
+            small = np.where(hidden, np.float32(np.nan), small)
+            gradients = np.concatenate([np.diff(small, axis=k).ravel() for k in (0, 1)])
+            gradients[~np.isfinite(gradients)] = 0
+            total = np.abs(gradients).sum()
+        if 0 < total < math.inf:
+            gradients /= total
+            changes[t] = 0 if previous is None else np.abs(gradients - previous).sum()
+        previous = gradients if 0 < total < math.inf else None
+    usual = np.median(changes[1:])
+    limit = usual + 5 * np.median(np.abs(changes[1:] - usual))
+    # Cuts and flashes are sudden too. The cap bounds what they cost.
+    for t in np.argsort(-changes, kind="stable")[: 3 + count // 50].tolist():
+        if changes[t] > limit:
+            yield [t - 1, t]
+
+
+def _detect(
+    frames: Frames | Sequence[Array], numbers: Sequence[int], ignore: Mask | None
+) -> Detection | None:
+    """Compare the numbered frames as they are, then with what is fixed in all of them masked."""
+    samples = [frames[t] for t in numbers]
+    if len(samples) < 2 or min(samples[0].shape) < SMALLEST_FRAME:
+        return None
     with single_threaded_blas():
-        pyramids = in_parallel(lambda frame: Pyramid.of(frame, ignore), sample_frames)
-        # The middle frame may be blank, or from another scene.
-        for centre in (count // 2, count // 2 - 1, count // 2 + 2):
-            verdict = _verdict(pyramids, centre) if centre < count else None
-            if verdict is not None:
-                return verdict
-    return False
+        pyramids = in_parallel(lambda frame: Pyramid.of(frame, ignore), samples)
+        centre = len(pyramids) // 2
+        moved = _moved_samples(pyramids)
+        if moved and min(map(Key(pyramids[centre]).resting_share, pyramids)) < _OVERLAY_SHARE:
+            return Detection(numbers)
+        overlay = find_overlay(pyramids, samples[0].shape)
+        if overlay is not None:
+            mask = overlay if ignore is None else overlay | ignore
+            pyramids = in_parallel(lambda frame: Pyramid.of(frame, mask), samples)
+            behind = _moved_from(pyramids, centre) or {}
+            least = _BEHIND_OVERLAY * _view_area(pyramids[centre])
+            wide = [match for match in behind.values() if _spread(match.centres) >= least]
+            # A shift of a pixel or two leaves all edges alike, so it cannot single out an overlay.
+            if any(_travel(match) > 2 for match in wide):
+                return Detection(numbers, overlay, persistent=sum(map(_is_rigid, wide)) >= 6)
+    return Detection(numbers) if moved else None
 
 
-def _verdict(pyramids: list[Pyramid], centre: int) -> bool | None:
-    """Compare one frame with the rest; None if it matches none of them."""
+def _moved_samples(pyramids: list[Pyramid]) -> dict[int, Match]:
+    count = len(pyramids)
+    # The middle frame may be blank, or from another scene.
+    for centre in (count // 2, count // 2 - 1, count // 2 + 2):
+        moved = _moved_from(pyramids, centre) if centre < count else None
+        if moved is not None:
+            return moved
+    return {}
+
+
+def _moved_from(pyramids: list[Pyramid], centre: int) -> dict[int, Match] | None:
+    """The samples in which the view has moved from the `centre` one; None if it matches none."""
     key = Key(pyramids[centre])
     others = [index for index in range(len(pyramids)) if index != centre]
     unsettled = [index for index in others if key.resting_share(pyramids[index]) < 0.2]
@@ -49,39 +140,48 @@ def _verdict(pyramids: list[Pyramid], centre: int) -> bool | None:
     # Where a scene has changed, as water does, coarse patches still find something like it.
     level = matches[min(matches, key=abs)].level if matches else 0
     moved = {gap: m for gap, m in matches.items() if m.level <= level and _has_moved(m)}
-    rested = len(unsettled) < len(others) or any(map(_has_rested, matches.values()))
+    at_rest = {index - centre for index in others if index not in unsettled}
+    at_rest |= {gap for gap, match in matches.items() if _has_rested(match)}
     if not moved:
-        return False if matches or rested else None
+        return {} if matches or at_rest else None
 
+    # One neighbour at rest, opposite one that has moved, is a repeated frame.
+    rested = at_rest not in (set(), {-1} if 1 in moved else None, {1} if -1 in moved else None)
     # Something large that passes moves neighbouring frames as one, but not distant ones.
-    telling = [match for gap, match in moved.items() if abs(gap) > 1 or len(others) < 4]
-    if not rested:
-        telling = list(moved.values())
-    rigid = [match for match in telling if _is_rigid(match)]
-    extent = max((_extent(match, key.shape) for match in rigid), default=0)
+    telling = [m for gap, m in moved.items() if abs(gap) > 1 or len(others) < 4 or not rested]
+    view = _view_area(pyramids[centre])
+    extent = max((_spread(m.centres) / view for m in telling if _is_rigid(m)), default=0)
     size = _particle_size(pyramids[centre].levels[0])
     if size is None:
         # In a deep scene only part of the view follows one plane, but nothing stays put.
         deep = not rested and sum(m.consensus >= 0.45 and m.share >= 0.25 for m in telling) >= 2
-        return extent >= _WIDESPREAD or deep
-    # A stage shifts or turns; a richer model can fit a few things that each go their own way.
-    if np.median([match.fit.simplest for match in moved.values()]) > 1:
-        return False
-    # One large thing that hardly leaves its place is a specimen; if it travels, it is an object.
-    width = math.sqrt(extent * math.prod(key.shape))
-    specimen = extent >= _WIDESPREAD / 2 and max(map(_travel, matches.values())) < width / 5
-    if extent < _WIDESPREAD and not specimen:
-        return False
-    return not _disperses(matches) and not _flows(matches, size, key.shape)
+        moves = extent >= _WIDESPREAD or deep
+    else:
+        # One large thing that hardly leaves its place is a specimen; if it travels, an object.
+        travel = max(map(_travel, matches.values()))
+        specimen = extent >= _WIDESPREAD / 2 and travel < math.sqrt(extent * view) / 5
+        moves = (
+            (extent >= _WIDESPREAD or specimen)
+            # A stage shifts or turns; a richer model can fit a few independent things.
+            and bool(np.median([match.fit.simplest for match in moved.values()]) <= 1)
+            and not _disperses(matches)
+            and not _flows(matches, size, key.shape)
+        )
+    return {centre + gap: match for gap, match in moved.items()} if moves else {}
+
+
+def _view_area(pyramid: Pyramid) -> float:
+    """The `_spread` of the pixels that are not missing or masked."""
+    return _spread(4 * np.argwhere(np.isfinite(pyramid.levels[0][::4, ::4])))
 
 
 def _travel(match: Match) -> float:
     return float(np.hypot(*match.moves.T).mean())
 
 
-def _extent(match: Match, shape: tuple[int, ...]) -> float:
-    """The share of the view over which the agreeing patches are spread."""
-    return 12 * math.sqrt(abs(np.linalg.det(np.cov(match.centres.T)))) / math.prod(shape)
+def _spread(points: Array) -> float:
+    """The area of a rectangle with the same covariance as the (n, 2) points."""
+    return 12 * math.sqrt(abs(np.linalg.det(np.cov(points.T)))) if len(points) > 2 else 0.0
 
 
 def _has_moved(match: Match) -> bool:

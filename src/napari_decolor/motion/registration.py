@@ -6,31 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import count as counter
 from threading import Lock
-from typing import Protocol
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Mask, Matrices
+from napari_decolor.arrays import Mask, Matrices
 from napari_decolor.errors import InputError
 from napari_decolor.motion.chain import Chain, Placement
 from napari_decolor.motion.matching import Key
 from napari_decolor.motion.models import MODELS, constrain
 from napari_decolor.motion.patches import SMALLEST_FRAME
-from napari_decolor.motion.probing import camera_moves, probe_frames
+from napari_decolor.motion.probing import Frames, detect_motion, probe_frames
 from napari_decolor.motion.pyramid import Pyramid, to_frame
 from napari_decolor.motion.verifying import more_rests_than_moves
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.settings import Motion, MotionModel
 from napari_decolor.threads import single_threaded_blas
-
-
-class Frames(Protocol):
-    """(n, Y, X) grey frames: an array, or anything that reads one frame at a time."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, t: int, /) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +46,40 @@ def register(
 
     Nothing under the (Y, X) `ignore` is looked at.
     """
-    count, shape = frames.shape[0], frames.shape[1:]
+    count = frames.shape[0]
     reference = count // 2 if reference is None else reference
     if not 0 <= reference < count:
         raise InputError(
             f"The reference frame is {reference}, but frames go from 0 to {count - 1}."
         )
-    identities = np.tile(np.eye(3), (count, 1, 1))
-    if motion == "none" or (motion == "auto" and not _moves(frames, ignore)):
-        return Registration(identities, "none")
+    if motion != "none" and (detection := detect_motion(frames, ignore, monitor)):
+        overlay = detection.overlay
+        mask = ignore if overlay is None else overlay if ignore is None else overlay | ignore
+        found = _estimate(frames, motion, reference, mask, monitor)
+        if detection.persistent or (motion != "auto" and overlay is None):
+            return found
+        numbers = {*probe_frames(count), *detection.frames} - {reference}
+        fixed = frames[reference] if ignore is None else np.where(ignore, np.nan, frames[reference])
+        others = [(frames[t], found.transforms[t]) for t in numbers]
+        # What was masked may be the markings of a road, so the motion needs a clear majority.
+        if not more_rests_than_moves(fixed, others, weight=1 if overlay is None else 2):
+            return found
+    if motion in ("none", "auto"):
+        return Registration(np.tile(np.eye(3), (count, 1, 1)), "none")
+    return _estimate(frames, motion, reference, ignore, monitor)
 
+
+def _estimate(
+    frames: Frames, motion: Motion, reference: int, ignore: Mask | None, monitor: Monitor
+) -> Registration:
+    count, shape = frames.shape[0], frames.shape[1:]
     placed: dict[int, Placement] = {}
     if min(shape) >= SMALLEST_FRAME:
         with single_threaded_blas():
             placed = _place(lambda t: Pyramid.of(frames[t], ignore), count, reference, monitor)
     model = _needed_model(placed) if motion == "auto" else motion
     if not placed:
+        identities = np.tile(np.eye(3), (count, 1, 1))
         return Registration(identities, model, tuple(t for t in range(count) if t != reference))
 
     scaling = to_frame(shape)
@@ -80,17 +88,8 @@ def register(
     transforms = transforms @ np.linalg.inv(transforms[reference])
     transforms = np.array([constrain(matrix, model) for matrix in transforms])
     transforms[reference] = np.eye(3)
-    if motion == "auto":
-        probed = {t: frames[t] for t in probe_frames(count) if t != reference}
-        fixed = frames[reference] if ignore is None else np.where(ignore, np.nan, frames[reference])
-        if more_rests_than_moves(fixed, probed, transforms):
-            return Registration(identities, "none")
     unaligned = tuple(t for t in range(count) if t not in placed or placed[t].guessed)
     return Registration(transforms, model, unaligned)
-
-
-def _moves(frames: Frames, ignore: Mask | None) -> bool:
-    return camera_moves([frames[t] for t in probe_frames(frames.shape[0])], ignore=ignore)
 
 
 def _place(

@@ -1,6 +1,6 @@
 """Checks that measured motion is the camera's, and not that of a large object."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,21 +12,24 @@ _AREA = 80_000
 
 
 def more_rests_than_moves(
-    reference: Array, frames: Mapping[int, Array], transforms: Matrices
+    reference: Array, others: Sequence[tuple[Array, Matrices]], weight: int
 ) -> bool:
-    """Whether more of the view matches the reference as it is than once it is aligned."""
+    """Whether more blocks of the other frames match as they are than under their transforms.
+
+    A block that matches as it is counts `weight` times.
+    """
     step = max(1, int(np.sqrt(reference.size / _AREA)))
     shape = reference[::step, ::step].shape
     grid = np.diag([step, step, 1.0])
     fixed = _blocks(reference[::step, ::step])
     resting = moving = 0
-    for t, frame in frames.items():
+    for frame, matrix in others:
         as_it_is = np.sum(fixed * _blocks(frame[::step, ::step]), axis=1)
-        aligned = np.sum(fixed * _blocks(warp(frame, transforms[t] @ grid, shape)), axis=1)
+        aligned = np.sum(fixed * _blocks(warp(frame, matrix @ grid, shape)), axis=1)
         # Interpolation smooths noise, so only a clear difference in correlation counts.
         resting += int(np.sum((as_it_is > 0.8) & (aligned < 0.5)))
         moving += int(np.sum((aligned > 0.8) & (as_it_is < 0.5)))
-    return resting > max(moving, 2 * len(frames))
+    return weight * resting > moving and resting > 2 * len(others)
 
 
 def _blocks(image: Array) -> Floats:
