@@ -33,6 +33,8 @@ class Match:
     """Of the patches found, those that agree."""
     resting: int
     """How many were found where they were in the key frame."""
+    exact: int
+    """How many the fit misses by less than `_AT_REST`."""
     scatter: float
     """The median miss of the patches found, in level 0's pixels."""
 
@@ -74,6 +76,13 @@ class Key:
         if best is None or best.support < min(expected, 0.5):
             for jump in self._jumps(pyramid, guess):
                 best = self._contest(pyramid, jump, self._search_level + 2, best)
+        elif best.fit.simplest and best.scatter > _AT_REST and _distance(best, guess) > 2:
+            # A loose fit far from the guess may be a compromise between the scene and its objects.
+            # After a knock, a plain shift fits more patches exactly.
+            for jump in self._jumps(pyramid, guess):
+                other = self._contest(pyramid, jump, 2, None)
+                if other and other.level == other.fit.simplest == 0 and other.exact > best.exact:
+                    best = other
         return best
 
     def _contest(
@@ -152,13 +161,19 @@ class Key:
             share=float(agree.sum() / in_view),
             consensus=consensus,
             resting=int((pairs.misses(np.eye(3)) < _AT_REST).sum()),
+            exact=int((misses < _AT_REST).sum()),
             scatter=float(np.sort(misses)[len(misses) // 2] * pixel),
         )
 
 
+def _distance(match: Match, matrix: Matrices) -> float:
+    """The mean difference between the fit and `matrix` at the agreeing patches, in pixels."""
+    gaps = carry(match.fit.matrix, match.centres) - carry(matrix, match.centres)
+    return float(np.abs(gaps).mean())
+
+
 def _agree(first: Match, second: Match) -> bool:
-    gaps = carry(first.fit.matrix, first.centres) - carry(second.fit.matrix, first.centres)
-    return bool(np.abs(gaps).mean() < 0.5 * 2 ** max(first.level, second.level))
+    return bool(_distance(first, second.fit.matrix) < 0.5 * 2 ** max(first.level, second.level))
 
 
 def _better(first: Match | None, second: Match | None) -> Match | None:
