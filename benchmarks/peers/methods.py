@@ -54,12 +54,6 @@ def knn(frames: np.ndarray) -> np.ndarray:
     return after_one_pass(cv2.createBackgroundSubtractorKNN(), frames)
 
 
-def subsense(frames: np.ndarray) -> np.ndarray:
-    import pybgs
-
-    return after_one_pass(pybgs.SuBSENSE(), frames)
-
-
 def pcp(frames: np.ndarray) -> np.ndarray:
     from pyrpca import rpca_pcp_ialm
 
@@ -99,7 +93,6 @@ PEERS = {
     "median": Peer("Temporal median", "cv2", median, f"largest channel difference; {_TUNED}"),
     "mog2": Peer("MOG2", "cv2", mog2, f"{_ONLINE}; shadows dropped"),
     "knn": Peer("KNN", "cv2", knn, f"{_ONLINE}; shadows dropped"),
-    "subsense": Peer("SuBSENSE", "pybgs", subsense, _ONLINE),
     "pcp": Peer(
         "PCP", "pyrpca", pcp, f"grey, at most {PCP_SIDE} pixels a side; {_TUNED}", one_thread=True
     ),
