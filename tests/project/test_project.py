@@ -69,6 +69,7 @@ def test_imported_edits_follow_their_mask_and_never_replace_own_ones(folder):
 
     assert Project.open(folder).import_edits(dict.fromkeys(range(4), checked(1)), "a") == []
     assert Project.open(folder).import_edits({9: checked(9)}, "b") == []
+    folder = nd.load(folder).save(folder.with_name("copy")).path
     project = Project.open(folder)
     for t in (1, 2):
         project.corrections.change(t, lambda _: checked(7))

@@ -16,7 +16,7 @@ from napari_decolor.project.corrections import TrackEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.kept_frames import FRAMES_FILE
 from napari_decolor.project.leases import lease
-from napari_decolor.project.project import Project
+from napari_decolor.project.project import IMPORTS_FILE, Project
 from napari_decolor.project.run import MemoryRun
 from napari_decolor.project.tracking_options import TRACKING_FILE
 from napari_decolor.project.views import background_dtype
@@ -165,7 +165,7 @@ class Result:
         'copy.decolor'
         """
         copy = project_of(self, detached=True).save_as(path)
-        for name in (FRAMES_FILE, TRACKING_FILE):
+        for name in (FRAMES_FILE, IMPORTS_FILE, TRACKING_FILE):
             if self.path and copy.folder and (self.path / name).exists():
                 with (self.path / name).open("rb") as old, atomic_file(copy.folder / name) as new:
                     shutil.copyfileobj(old, new)

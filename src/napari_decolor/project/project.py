@@ -33,7 +33,7 @@ SUCCESSOR = "successor"
 """A project inside the folder, for another source. It is adopted once it is complete."""
 
 _LOCK_FILE = ".lock"
-_IMPORTS_FILE = "imported.json"
+IMPORTS_FILE = "imported.json"
 _KEPT_LEARNED_RUNS = 3
 """How many rounds of learning can be taken back one by one."""
 
@@ -232,7 +232,7 @@ class Project:
         outrank something new.
         """
         with self.locked():
-            file = self.folder and self.folder / _IMPORTS_FILE
+            file = self.folder and self.folder / IMPORTS_FILE
             if file is not None and file.exists():
                 with suppress(InputError, ValueError):  # then all edits count as made here
                     self._imports = dict(json.loads(read_text(file)))
@@ -286,7 +286,7 @@ class Project:
             moved = tuple(FolderRun.open(self.folder / run.folder.name, count) for run in runs)
             self._set_runs(moved, (), entry)
             self.stack, self.source_entry = successor.stack, entry
-            for name in (FRAMES_FILE, _IMPORTS_FILE):
+            for name in (FRAMES_FILE, IMPORTS_FILE):
                 (self.folder / name).unlink(missing_ok=True)
 
     def save_as(self, path: PathLike) -> "Project":
@@ -327,9 +327,9 @@ class Project:
 
         self.corrections = other.corrections.copy()
         self.save_corrections()
-        if self.folder and other.folder and (other.folder / _IMPORTS_FILE).exists():
+        if self.folder and other.folder and (other.folder / IMPORTS_FILE).exists():
             with storage_errors(f"write in {self.folder}"):
-                shutil.copyfile(other.folder / _IMPORTS_FILE, self.folder / _IMPORTS_FILE)
+                shutil.copyfile(other.folder / IMPORTS_FILE, self.folder / IMPORTS_FILE)
         # All at once, so that a copy which is cut short never passes for complete.
         self._set_runs(tuple(map(copied, other.runs)), tuple(map(copied, other.unfinished)))
 
