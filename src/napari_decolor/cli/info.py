@@ -83,7 +83,10 @@ def _of_project(project: Project) -> Facts:
         yield "problem", project.source_problem
     yield from _of_stack(stack)
     kept = [run.plan.windows[index] for run in project.runs[:1] for index in run.finished]
-    yield "segmented", f"{sum(w.last - w.first for w in kept)} of {stack.size('T')} frames"
+    yield (
+        "segmented",
+        f"{sum(w.keep_stop - w.keep_start for w in kept)} of {stack.size('T')} frames",
+    )
     yield "motion", result.motion
     if result.unaligned:
         yield "unaligned", ", ".join(map(str, result.unaligned))

@@ -118,7 +118,7 @@ def _segment_one(
 
 def _summary(result: Result) -> str:
     count, *shape = result.stack.mask_shape
-    area = project_of(result).layers.per_frame("area").mean()
+    area = project_of(result).history.per_frame("area").mean()
     share = area / result.stack.size("Z") / shape[-2] / shape[-1]
     size = "x".join(map(str, reversed(shape)))
     return f"{count} frames of {size}, motion {result.motion}, {share:.1%} foreground"

@@ -24,6 +24,7 @@ def load_transforms(path: PathLike) -> Matrices:
     """Read a file written by `save_transforms`, perhaps by way of a spreadsheet."""
     lines = read_text(path).split("\n")
     start, delimiter, columns = _find_header(lines, path)
+    decimal_mark = "," if delimiter == ";" else "."  # as spreadsheets pair them
     matrices: dict[float, list[float]] = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, delimiter)
@@ -32,9 +33,7 @@ def load_transforms(path: PathLike) -> Matrices:
         where = f"{path}, line {number}"
         if len(cells) <= max(columns) or any(cells[len(_cells(lines[start], delimiter)) :]):
             raise InputError(f"{where}: its {len(cells)} values do not match the header.")
-        if delimiter == ";":  # as spreadsheets save it where the decimal mark is a comma
-            cells = [cell.replace(",", ".") for cell in cells]
-        frame, *entries = (_number(cells[column], where) for column in columns)
+        frame, *entries = (_number(cells[column], decimal_mark, where) for column in columns)
         if frame in matrices:
             raise InputError(f"{where}: frame {frame:g} comes twice.")
         matrices[frame] = entries
@@ -77,9 +76,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _number(cell: str, where: str) -> float:
+def _number(cell: str, decimal_mark: str, where: str) -> float:
     try:
-        value = float(cell.replace("−", "-"))
+        value = float(cell.replace("−", "-").replace(decimal_mark, "."))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):

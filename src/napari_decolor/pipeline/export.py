@@ -193,7 +193,7 @@ def _with_source(content: ExportData, result: Result | None, images: Stack | Non
     if result is None:
         return content
     # Frame by frame: the graph of `result.residual` would take memory for every frame.
-    runs = project_of(result, detached=True).layers
+    runs = project_of(result, detached=True).history
     background = partial(runs.background, dtype=background_dtype(result.stack.data.dtype))
     return replace(content, background=background, transforms=result.transforms)
 
