@@ -12,9 +12,8 @@ import pytest
 import napari_decolor as nd
 from tests.test_public_interface import ATTRIBUTES, FUNCTIONS, METHODS
 
-NAMES = [
-    name for name in (*FUNCTIONS, *METHODS, *ATTRIBUTES) if ">>>" in attrgetter(name)(nd).__doc__
-]
+# The class's own example covers the methods of TrackedLabels.
+NAMES = [name for name in (*FUNCTIONS, *METHODS, *ATTRIBUTES) if "TrackedLabels." not in name]
 
 
 @pytest.mark.parametrize("name", NAMES)
