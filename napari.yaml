@@ -49,7 +49,7 @@ contributions:
         "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk",
         "*.mp4", "*.m4v", "*.mov", "*.avi", "*.mkv", "*.webm", "*.ts", "*.mts", "*.m2ts", "*.gif",
         "*.mpg", "*.mpeg", "*.wmv", "*.asf", "*.flv", "*.ogv", "*.3gp", "*.mxf", "*.h264", "*.h265",
-        "*.zarr", "project.json",
+        "*.nd2", "*.czi", "*.lif", "*.zarr", "project.json",
       ]
 
   # Each ending is one that napari's own writers do not use.

@@ -11,7 +11,7 @@ import napari_decolor as nd
 from napari_decolor.exporters.formats import FORMATS
 from napari_decolor.plugin.reader import get_reader
 from napari_decolor.plugin.writer import ENDINGS
-from napari_decolor.readers import TIFF_SUFFIXES, VIDEO_SUFFIXES, ZARR_SUFFIXES
+from napari_decolor.readers import TIFF_SUFFIXES, VENDOR_SUFFIXES, VIDEO_SUFFIXES, ZARR_SUFFIXES
 
 PLUGIN = "napari-decolor"
 
@@ -22,7 +22,8 @@ def test_the_installed_manifest_is_current_and_agrees_with_the_code():
     manifest = PluginManifest.from_distribution(PLUGIN)
     manifest.validate_imports()
     (reader,) = manifest.contributions.readers
-    claimed = {f"*{suffix}" for suffix in TIFF_SUFFIXES + VIDEO_SUFFIXES + ZARR_SUFFIXES}
+    suffixes = TIFF_SUFFIXES + VENDOR_SUFFIXES + VIDEO_SUFFIXES + ZARR_SUFFIXES
+    claimed = {f"*{suffix}" for suffix in suffixes}
     assert set(reader.filename_patterns) == claimed | {"project.json"}
     endings = {e for writer in manifest.contributions.writers for e in writer.filename_extensions}
     assert endings == set(ENDINGS) and set(ENDINGS.values()) == set(FORMATS)

@@ -44,6 +44,11 @@ class User:
         box.setCurrentText(text)
         box.activated.emit(box.currentIndex())
 
+    def open_more(self, words):
+        (entry,) = [entry for entry in self.dock.open.menu.actions() if words in entry.text()]
+        entry.trigger()
+        self.wait()
+
     def answer(self, path=None):
         """Stand in for the system's file dialogs; without a path, accept the suggested one."""
 

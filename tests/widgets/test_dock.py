@@ -153,10 +153,10 @@ def test_another_project_can_be_borrowed_from(start, clip_file, square_clip, tmp
     user = start(clip_file)
     user.answer(lender.path)
     borrowed = set()
-    for choice in user.dock.segment.borrowed.values():
+    for choice in user.dock.segment.reference_choices.values():
         user.pick(choice, "choose…")
         user.press(user.dock.segment.segment)
-        borrowed.add(user.controller.session.project.runs[0].plan.borrowed)
+        borrowed.add(user.controller.session.project.runs[0].plan.transferred)
         assert user.viewer.layers["clip mask"].data[4, 24, 20]
         user.pick(choice, "none")
     assert len(borrowed - {None}) == 2

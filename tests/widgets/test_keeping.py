@@ -55,8 +55,7 @@ def test_each_learn_takes_an_imported_mask_s_corrections_and_the_form_s_settings
     tifffile.imwrite(tmp_path / "theirs.tif", sparse, imagej=True, metadata={"axes": "TYX"})
     user = start(clip_file)
     user.answer(tmp_path / "theirs.tif")
-    user.dock.open.menu.actions()[1].trigger()
-    user.wait()
+    user.open_more("Mask file")
     theirs, field = user.viewer.layers["theirs"], user.dock.segment.form.fields["smallest_object"]
     user.viewer.dims.set_current_step(0, 5)
     for size, row in ((3, None), (3, 8), (7, 40)):

@@ -86,3 +86,13 @@ def test_a_long_stack_is_never_read_whole_for_the_3d_view(user, clip_file, monke
     assert dims.ndisplay == 3, "another plugin's layer is not held back"
     user.viewer.open(clip_file, plugin="napari-decolor")
     assert dims.ndisplay == 2 and "too long" in notices.pop().message
+
+
+def test_a_split_recording_opens_as_one_stack(start, square_clip, tmp_path):
+    (tmp_path / "trial").mkdir()
+    for number, part in enumerate(np.split(square_clip[0], 2)):
+        tifffile.imwrite(tmp_path / "trial" / f"{number}.tif", part, metadata={"axes": "TYX"})
+    user = start()
+    user.answer(tmp_path / "trial")
+    user.open_more("parts of one recording")
+    assert np.array_equal(np.asarray(user.viewer.layers[0].data), square_clip[0])

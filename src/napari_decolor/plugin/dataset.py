@@ -10,7 +10,7 @@ from napari.utils.notifications import show_warning
 
 from napari_decolor.errors import StorageError
 from napari_decolor.objects.tracked import TrackedLabels
-from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.pipeline.align import Alignment
 from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import (
     Placement,

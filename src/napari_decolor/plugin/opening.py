@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
 
 from napari_decolor.errors import DecolorError, InputError, StorageError
-from napari_decolor.files import PathLike, absolute
+from napari_decolor.files import MANIFEST, PathLike, absolute, is_project
 from napari_decolor.objects.masks import single_channel
 from napari_decolor.pipeline.load import open_project
 from napari_decolor.plugin.dataset import Dataset
@@ -17,7 +17,6 @@ from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import Placement
 from napari_decolor.project import recovery
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.manifest import MANIFEST, is_project
 from napari_decolor.project.origin import Origin
 from napari_decolor.project.project import Project
 from napari_decolor.project.tracking_options import TrackingOptions
@@ -32,10 +31,12 @@ def project_folder(path: PathLike) -> Path | None:
     return folder if is_project(folder) else None
 
 
-def open_dataset(path: PathLike, *, as_mask: bool = False, series: int = 0) -> Dataset:
+def open_dataset(
+    path: PathLike, *, as_mask: bool = False, series: int = 0, join: bool = False
+) -> Dataset:
     if folder := project_folder(path):
         return _reopen(folder)
-    stack = open_stack(path, series=series)
+    stack = open_stack(path, series=series, join=join)
     for note in stack.notes:
         show_info(f"{stack.name}: {note}")
     if len(stack.series_names) > 1:

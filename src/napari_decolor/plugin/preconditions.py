@@ -54,7 +54,7 @@ def finished_frame(controller: Controller) -> str | None:
     if dataset is None or dataset.session is None or dataset.origin.is_mask:
         return mask(controller)
     t, session = controller.frame(dataset), dataset.session
-    if t in session.drafts or session.project.layers.newest(t) is None:
+    if t in session.drafts or session.project.history.newest(t) is None:
         return "This frame's mask is not finished yet."
     return None
 

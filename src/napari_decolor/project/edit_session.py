@@ -142,11 +142,11 @@ class EditSession:
 
     def update_stats(self) -> None:
         """To be called after the runs have changed."""
-        self.stats = FrameStats(*map(self.project.layers.per_frame, FrameStats._fields))
+        self.stats = FrameStats(*map(self.project.history.per_frame, FrameStats._fields))
         self._saved_elsewhere = None
 
     def background(self, t: int, dtype: np.dtype[Any]) -> Array:
-        return _retried(lambda: self.project.layers.background(t, dtype))
+        return _retried(lambda: self.project.history.background(t, dtype))
 
     def save(self) -> None:
         with self._saving:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import FunctionGui
 
-from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.pipeline.align import Alignment
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.steps import align

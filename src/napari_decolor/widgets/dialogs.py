@@ -8,9 +8,10 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.samples import sample_folder
-from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES
+from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VENDOR_SUFFIXES, VIDEO_SUFFIXES
 
-_PATTERNS = " ".join(f"*{suffix}" for suffix in TIFF_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES)
+_SUFFIXES = TIFF_SUFFIXES + VENDOR_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES
+_PATTERNS = " ".join(f"*{suffix}" for suffix in _SUFFIXES)
 STACKS = f"Stacks, videos and projects ({_PATTERNS} project.json zarr.json)"
 
 

@@ -66,7 +66,7 @@ def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[..., Any]
         step.heading.hide()
         step.set_open(True)
         if isinstance(step, SegmentStep):
-            for name in step.borrowed:
+            for name in step.reference_choices:
                 function[name].bind(lambda field: step.references.get(field.name))
         function.margins = (0, 0, 0, 0)
         function.native.layout().addWidget(panel)
@@ -104,7 +104,7 @@ class _ImageChooser:
             self._controller.choose(self._dataset)
 
 
-def _workbench_on(image: Image, viewer: Viewer | None) -> Controller:
+def _controller_for(image: Image, viewer: Viewer | None) -> Controller:
     if viewer is None:
         raise InputError("There is no viewer for the layers. Open one first, or pass viewer=.")
     controller, _ = Driver.of(viewer)
@@ -142,7 +142,7 @@ def segment(
     concurrent.futures.Future
         `result()` waits for the background, residual and mask layers; `cancel()` stops the run.
     """
-    controller = _workbench_on(image, viewer)
+    controller = _controller_for(image, viewer)
     if ignore is None:
         ignore = ignored_polygons(controller, controller.prepare_current())
     chosen = Settings(**settings, ignore=ignore)
@@ -168,4 +168,4 @@ def align(image: Image, *, viewer: Viewer = None, **options: Any) -> TaskFuture:
     concurrent.futures.Future
         `result()` waits for the aligned layers, none for a still camera; `cancel()` stops the run.
     """
-    return align_current(_workbench_on(image, viewer), **options)
+    return align_current(_controller_for(image, viewer), **options)

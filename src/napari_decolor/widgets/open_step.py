@@ -104,6 +104,9 @@ class OpenStep(Step):
         self.add(self._locating, self.save_state)
         self.menu = QMenu(self)
         self._offer("Folder of images, OME-Zarr or project…", self._open_folder)
+        self._offer(
+            "Folder with the parts of one recording…", partial(self._open_folder, join=True)
+        )
         self._offer("Mask file from another tool…", partial(self._open_file, as_mask=True))
         self._offer("Mask folder from another tool…", partial(self._open_folder, as_mask=True))
         self._offer(
@@ -130,12 +133,14 @@ class OpenStep(Step):
     def _open_file(self, as_mask: bool = False) -> None:
         self._open(dialogs.ask_file(self, "Open", dialogs.STACKS, self.controller.current), as_mask)
 
-    def _open_folder(self, as_mask: bool = False) -> None:
-        self._open(dialogs.ask_folder(self, "Open a folder", self.controller.current), as_mask)
+    def _open_folder(self, as_mask: bool = False, join: bool = False) -> None:
+        self._open(
+            dialogs.ask_folder(self, "Open a folder", self.controller.current), as_mask, join
+        )
 
-    def _open(self, path: Path | None, as_mask: bool) -> None:
+    def _open(self, path: Path | None, as_mask: bool, join: bool = False) -> None:
         if path is not None:
-            files.open_path(self.controller, path, as_mask)
+            files.open_path(self.controller, path, as_mask, join)
 
     def _save(self) -> None:
         if path := dialogs.ask_new_path(

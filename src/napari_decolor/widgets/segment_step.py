@@ -21,7 +21,7 @@ from napari_decolor.widgets.step import Step
 
 _SEGMENT_TIP = "Find the moving objects in all frames. Your edits are kept."
 _RESUME_TIP = "Go on where the last run stopped. Changing a setting starts afresh."
-_BORROWED = {
+_REFERENCE_TIPS = {
     "background": "Another project's background to use as it is, so that a parked object shows.",
     "corrections": "Another project of the same set-up, whose corrections to learn from.",
 }
@@ -57,14 +57,14 @@ class SegmentStep(Step):
             "Save settings…", "For another day, or for the command's --settings.", self._save
         )
         self.load = self.command("Load settings…", "Read a file of settings.", self._load)
-        self.borrowed = {
-            name: Choice(f"{name.capitalize()} from", tip, partial(self._borrow, name))
-            for name, tip in _BORROWED.items()
+        self.reference_choices = {
+            name: Choice(f"{name.capitalize()} from", tip, partial(self._choose_reference, name))
+            for name, tip in _REFERENCE_TIPS.items()
         }
         self.references: dict[str, Path] = {}
         self._show_references()
         self.more = Fold("More settings")
-        references = [choice.widget for choice in self.borrowed.values()]
+        references = [choice.widget for choice in self.reference_choices.values()]
         self._fields.extend(references)
         self.more.add(rows_of(*self.form.advanced, *references), row(self.save, self.load))
         buttons = row(self.segment, self.preview, self.ignore, stretch=(3, 2, 3))
@@ -122,7 +122,7 @@ class SegmentStep(Step):
             self.form.settings = loaded
             self.controller.say(f"Loaded {path.name}.")
 
-    def _borrow(self, name: str, choice: object) -> None:
+    def _choose_reference(self, name: str, choice: object) -> None:
         try:
             if choice is None:
                 self.references.pop(name, None)
@@ -138,7 +138,7 @@ class SegmentStep(Step):
             self.references[name] = path
 
     def _show_references(self) -> None:
-        for name, choice in self.borrowed.items():
+        for name, choice in self.reference_choices.items():
             reference = self.references.get(name)
             chosen = [(reference.name, reference)] if reference else []
             choice.offer([("none", None), *chosen, (_BROWSE, _BROWSE)], reference)

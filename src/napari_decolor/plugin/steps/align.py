@@ -7,8 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from napari_decolor.errors import InputError
-from napari_decolor.pipeline.align import align
-from napari_decolor.pipeline.alignment import Alignment
+from napari_decolor.pipeline.align import Alignment, align
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.placement import Placement, placement_of, stack_of

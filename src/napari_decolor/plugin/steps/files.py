@@ -22,7 +22,9 @@ from napari_decolor.project.source import as_recorded, difference, reopen
 from napari_decolor.stack import Stack
 
 
-def open_path(controller: Controller, path: PathLike, as_mask: bool = False) -> None:
+def open_path(
+    controller: Controller, path: PathLike, as_mask: bool = False, join: bool = False
+) -> None:
     folder = project_folder(path)
     for dataset in controller.datasets:
         if dataset.session is not None and dataset.session.folder == folder:
@@ -36,21 +38,25 @@ def open_path(controller: Controller, path: PathLike, as_mask: bool = False) -> 
             dataset.placement = _placement(controller, companion)
         controller.add(dataset)
 
-    controller.run("Opening", None, lambda _: _preloaded(open_dataset(path, as_mask=as_mask)), done)
+    controller.run(
+        "Opening", None, lambda _: _preloaded(open_dataset(path, as_mask=as_mask, join=join)), done
+    )
 
 
 def open_series(controller: Controller, series: int) -> None:
     """Another position of the current file. One that has been worked on stays open beside it."""
     old = controller.current
     assert old is not None and old.stack.source is not None
-    path = old.stack.source.path
+    path, join = old.stack.source.path, old.stack.source.join
 
     def done(new: Dataset) -> None:
         if old.session is None:
             controller.remove(old)
         controller.add(new)
 
-    controller.run("Opening", old, lambda _: _preloaded(open_dataset(path, series=series)), done)
+    controller.run(
+        "Opening", old, lambda _: _preloaded(open_dataset(path, series=series, join=join)), done
+    )
 
 
 def rename_axes(controller: Controller, axes: str) -> None:

@@ -8,7 +8,8 @@ from napari.utils.notifications import show_warning
 
 from napari_decolor.errors import InputError
 from napari_decolor.pipeline.learn import learn_project
-from napari_decolor.pipeline.segment import plan_for, segment_project
+from napari_decolor.pipeline.schedule import run_plan
+from napari_decolor.pipeline.segment import plan_for
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import frame_list
@@ -50,7 +51,7 @@ def learn_current(
             wanted = (settings if imported or not used else None) or used or Settings()
             if wanted != used or view.session.is_unfinished:
                 plan = plan_for(dataset.stack, wanted, monitor=monitor.part(0, 0), **references)
-                segment_project(
+                run_plan(
                     project, plan, monitor.part(0, 0.5), first_frame=t, on_window=view.on_window
                 )
                 monitor = monitor.part(0.5, 1)

@@ -16,7 +16,8 @@ from napari_decolor.frame_array import FrameArray
 from napari_decolor.pipeline.align import warn_of_unaligned
 from napari_decolor.pipeline.checks import check_segmentable
 from napari_decolor.pipeline.result import Result
-from napari_decolor.pipeline.segment import plan_for, segment_project
+from napari_decolor.pipeline.schedule import run_plan
+from napari_decolor.pipeline.segment import plan_for
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
@@ -47,12 +48,12 @@ class LiveView:
 
     def on_window(self, window: Window) -> None:
         self.session.update_stats()
-        self._drop_drafts(range(window.first, window.last))
+        self._drop_drafts(range(window.keep_start, window.keep_stop))
         self._show_mask()
         if not self._has_background:
             self._has_background = True
             # The first background may compile, which must not happen on the GUI thread.
-            self.session.background(window.first, np.dtype(np.float32))
+            self.session.background(window.keep_start, np.dtype(np.float32))
             for describe in (layers.backgrounds, layers.residuals):
                 for described in describe(self._dataset, self.session):
                     self._task.post(partial(self._controller.show, described))
@@ -93,8 +94,8 @@ def live_view(controller: Controller, dataset: Dataset, task: Task) -> Iterator[
         view.end()
 
 
-def segment_current(controller: Controller, settings: Settings, **borrowed: Any) -> TaskFuture:
-    """`borrowed` names the projects whose `background` or `corrections` to apply.
+def segment_current(controller: Controller, settings: Settings, **references: Any) -> TaskFuture:
+    """`references` names the projects whose `background` or `corrections` to apply.
 
     The future gives the background, residual and mask layers, from the bottom up.
     """
@@ -107,10 +108,10 @@ def segment_current(controller: Controller, settings: Settings, **borrowed: Any)
     controller.show_mask(dataset)
 
     def work(task: Task) -> str:
-        plan = plan_for(dataset.stack, settings, monitor=task.monitor.part(0, 0), **borrowed)
+        plan = plan_for(dataset.stack, settings, monitor=task.monitor.part(0, 0), **references)
         with live_view(controller, dataset, task) as view:
             project = view.session.project
-            segment_project(
+            run_plan(
                 project, plan, view.monitor, resume=resume, first_frame=t, on_window=view.on_window
             )
         result = Result(project)
@@ -135,7 +136,7 @@ def would_resume(dataset: Dataset, settings: Settings) -> bool:
     return run is not None and run.plan.settings == settings
 
 
-def preview_current(controller: Controller, settings: Settings, **borrowed: Path) -> None:
+def preview_current(controller: Controller, settings: Settings, **references: Path) -> None:
     """Segment a few frames around the one in view, into a layer of their own."""
     dataset = controller.prepare_current()
     stack, count = dataset.stack, dataset.stack.size("T")
@@ -153,8 +154,8 @@ def preview_current(controller: Controller, settings: Settings, **borrowed: Path
             background_complexity=complexity and min(complexity, len(frames) - 1),
         )
         project = Project(part)
-        plan = plan_for(part, fitted, monitor=task.monitor.part(0, 0), **borrowed)
-        segment_project(project, plan, task.monitor)
+        plan = plan_for(part, fitted, monitor=task.monitor.part(0, 0), **references)
+        run_plan(project, plan, task.monitor)
         return np.asarray(Result(project).mask)
 
     def done(masks: Array) -> None:
