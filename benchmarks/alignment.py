@@ -5,7 +5,7 @@ from scipy import ndimage
 from skimage.transform import warp
 
 from benchmarks.common import print_table, timed
-from napari_decolor.motion.models import MODELS, carry, corners
+from napari_decolor.motion.models import MODELS, corners, transform_points
 
 SHAPE = (240, 320)
 
@@ -37,7 +37,9 @@ def film(
     warps: np.ndarray, shape: tuple[int, int], *, block: bool = True, seed: int = 0
 ) -> np.ndarray:
     """Noisy frames of one scene under changing light. The block covers a sixth of the view."""
-    reach = np.abs(carry(np.linalg.inv(warps), corners(shape)) - corners(shape)).max(axis=(0, 1))
+    reach = np.abs(transform_points(np.linalg.inv(warps), corners(shape)) - corners(shape)).max(
+        axis=(0, 1)
+    )
     left, top = np.ceil(reach).astype(int) + 4
     scene = 120 + 20 * texture((shape[0] + 2 * top, shape[1] + 2 * left), seed)
     into_scene = np.array([[1, 0, left], [0, 1, top], [0, 0, 1]])
@@ -56,7 +58,7 @@ def film(
 
 def corner_errors(found: np.ndarray, truth: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Each frame's mean distance between its corners under the two transforms."""
-    misses = carry(found, corners(shape)) - carry(truth, corners(shape))
+    misses = transform_points(found, corners(shape)) - transform_points(truth, corners(shape))
     return np.linalg.norm(misses, axis=-1).mean(axis=-1)
 
 

@@ -1,22 +1,22 @@
-"""Following the camera from frame to frame, through as few key frames as will do."""
+"""Sequential registration against as few key frames as possible."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_decolor.arrays import Matrices
-from napari_decolor.motion.matching import Key, Match
-from napari_decolor.motion.models import MODELS, carry
+from napari_decolor.motion.matching import KeyFrame, Match
+from napari_decolor.motion.models import MODELS, transform_points
 from napari_decolor.motion.pyramid import Pyramid
 
-_MOST_KEYS = 12
-_LEAST_OVERLAP = 0.6
-_MOST_ZOOM = 1.3
+_MAX_KEYS = 12
+_MIN_OVERLAP = 0.6
+_MAX_ZOOM = 1.3
 _SIMILARITY = MODELS.index("similarity")
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class Pose:
     """One frame's transforms from the chain's first frame."""
 
     matrices: Matrices
@@ -29,59 +29,59 @@ class Placement:
 
 
 @dataclass(eq=False)
-class _Link:
-    key: Key
-    placement: Placement
-    first_support: float = 0.0
-    """Of the first frame matched against this key: about as good as it gets."""
-    last_support: float = 0.6
+class _PosedKey:
+    key: KeyFrame
+    pose: Pose
+    first_score: float = 0.0
+    """The score of the first frame matched to this key, which later ones are compared with."""
+    last_score: float = 0.6
     last_share: float = 0.0
 
     def locate(self, pyramid: Pyramid, guess: Matrices) -> Match | None:
-        match = self.key.match(pyramid, self._from_key(guess), 0.85 * self.last_support)
-        # A few patches can be all that a sparse scene has, but not all that is left of a full one.
+        match = self.key.match(pyramid, self._from_key(guess), 0.85 * self.last_score)
+        # Relative to the last match, since a sparse scene has few inliers throughout.
         return match if match and match.share > 0.15 * self.last_share else None
 
-    def place(self, match: Match) -> Placement:
-        self.first_support = self.first_support or match.support
-        self.last_support, self.last_share = match.support, match.share
-        own, fit = self.placement, match.fit
+    def place(self, match: Match) -> Pose:
+        self.first_score = self.first_score or match.score
+        self.last_score, self.last_share = match.score, match.share
+        own, fit = self.pose, match.fit
         # Where no plane fits, as on water, a chain of free fits shears the picture ever more.
-        needed = fit.simplest if match.scatter < 0.5 else min(fit.simplest, _SIMILARITY)
+        needed = fit.simplest if match.residual < 0.5 else min(fit.simplest, _SIMILARITY)
         simplest = max(own.simplest, needed)
-        return Placement(fit.matrices @ own.matrices, fit.matrix @ own.best, simplest, own.scene)
+        return Pose(fit.matrices @ own.matrices, fit.matrix @ own.best, simplest, own.scene)
 
     def covers(self, guess: Matrices) -> bool:
         """Whether a frame there shows most of the key frame, at about its scale."""
         matrix = self._from_key(guess)
-        places = carry(matrix, self.key.places)
+        places = transform_points(matrix, self.key.places)
         overlap = ((places >= 0) & (places < self.key.shape[::-1])).all(axis=1).mean()
         zoom = np.sqrt(abs(np.linalg.det(matrix[:2, :2])))
-        return bool(overlap >= _LEAST_OVERLAP and 1 / _MOST_ZOOM < zoom < _MOST_ZOOM)
+        return bool(overlap >= _MIN_OVERLAP and 1 / _MAX_ZOOM < zoom < _MAX_ZOOM)
 
-    def holds(self, match: Match | None) -> bool:
-        return match is not None and match.support >= 0.5 * self.first_support
+    def still_matches(self, match: Match | None) -> bool:
+        return match is not None and match.score >= 0.5 * self.first_score
 
     def _from_key(self, guess: Matrices) -> Matrices:
-        matrix: Matrices = guess @ np.linalg.inv(self.placement.best)
+        matrix: Matrices = guess @ np.linalg.inv(self.pose.best)
         return np.asarray(matrix / matrix[2, 2])
 
 
 class Chain:
-    """Places frames one after another.
+    """Registers frames one after another.
 
-    Each new key frame adds its error to all that follow, so old keys serve as long as they can.
+    Each new key frame adds its error to all that follow, so old keys are reused.
     """
 
-    def __init__(self, start: int, key: Key, share: float) -> None:
-        """`share` is that of the key's patches which a neighbouring frame has matched."""
-        self._last = Placement(np.tile(np.eye(3), (len(MODELS), 1, 1)), np.eye(3))
+    def __init__(self, start: int, key: KeyFrame, share: float) -> None:
+        """`share` is that of the key's match to a neighbouring frame."""
+        self._last = Pose(np.tile(np.eye(3), (len(MODELS), 1, 1)), np.eye(3))
         self.placed = {start: self._last}
-        self._links = [_Link(key, self._last, last_share=share)]
+        self._links = [_PosedKey(key, self._last, last_share=share)]
         self._current = self._links[0]
-        self._spare: Pyramid | None = None
+        self._previous: Pyramid | None = None
         """The last frame placed, which could become a key."""
-        self._stray: tuple[int, Pyramid] | None = None
+        self._unmatched: tuple[int, Pyramid] | None = None
         """The frame before, if it could not be placed."""
 
     def add(self, t: int, pyramid: Pyramid) -> None:
@@ -91,35 +91,35 @@ class Chain:
             located = self._by_new_key(pyramid, located)
         located = located or self._after_cut(pyramid)
         if located is None:
-            self._stray = t, pyramid
+            self._unmatched = t, pyramid
             return
         link, match = located
-        if link.placement.scene < self._last.scene:
+        if link.pose.scene < self._last.scene:
             # The scene is back, so what lay between was a glitch and no cut.
-            scene = link.placement.scene
+            scene = link.pose.scene
             self.placed = {k: p for k, p in self.placed.items() if p.scene <= scene}
-            self._links = [old for old in self._links if old.placement.scene <= scene]
+            self._links = [old for old in self._links if old.pose.scene <= scene]
         if link not in self._links:
-            self._links = [self._links[0], *self._links[1:][2 - _MOST_KEYS :], link]
-        self._current, self._spare, self._stray = link, pyramid, None
+            self._links = [self._links[0], *self._links[1:][2 - _MAX_KEYS :], link]
+        self._current, self._previous, self._unmatched = link, pyramid, None
         self._last = self.placed[t] = link.place(match)
 
-    def _is_good(self, link: _Link, match: Match) -> bool:
-        return link.holds(match) and link.covers(match.fit.matrix @ link.placement.best)
+    def _is_good(self, link: _PosedKey, match: Match) -> bool:
+        return link.still_matches(match) and link.covers(match.fit.matrix @ link.pose.best)
 
-    def _by_old_keys(self, pyramid: Pyramid) -> tuple[_Link, Match] | None:
+    def _by_old_keys(self, pyramid: Pyramid) -> tuple[_PosedKey, Match] | None:
         """Try the current key; before it the scene before a cut, after it a key seen earlier."""
         guess, current = self._last.best, self._current
-        before_cut = [link for link in self._links if link.placement.scene < self._last.scene]
+        before_cut = [link for link in self._links if link.pose.scene < self._last.scene]
         for link in before_cut[-1:]:
             match = link.locate(pyramid, guess)
-            if match and link.holds(match):
+            if match and link.still_matches(match):
                 return link, match
         match = current.locate(pyramid, guess)
         if match and self._is_good(current, match):
             return current, match
         if match:
-            guess = match.fit.matrix @ current.placement.best
+            guess = match.fit.matrix @ current.pose.best
         others = (link for link in self._links if link is not current and link not in before_cut)
         for link in [link for link in others if link.covers(guess)][:1]:
             other = link.locate(pyramid, guess)
@@ -128,29 +128,31 @@ class Chain:
         return (current, match) if match else None
 
     def _by_new_key(
-        self, pyramid: Pyramid, located: tuple[_Link, Match] | None
-    ) -> tuple[_Link, Match] | None:
+        self, pyramid: Pyramid, located: tuple[_PosedKey, Match] | None
+    ) -> tuple[_PosedKey, Match] | None:
         """Make the last frame a key, unless this frame matches that no better."""
-        if self._spare is None:
+        if self._previous is None:
             return located
-        link = _Link(Key(self._spare), self._last, last_share=self._current.last_share)
+        link = _PosedKey(KeyFrame(self._previous), self._last, last_share=self._current.last_share)
         if located is None:
             match = link.locate(pyramid, self._last.best)
             return (link, match) if match else None
         old, old_match = located
-        guess = old_match.fit.matrix @ old.placement.best
+        guess = old_match.fit.matrix @ old.pose.best
         match = link.locate(pyramid, guess)
         margin = 1.5 if old.covers(guess) else 0.7
-        return (link, match) if match and match.support > margin * old_match.support else located
+        return (link, match) if match and match.score > margin * old_match.score else located
 
-    def _after_cut(self, pyramid: Pyramid) -> tuple[_Link, Match] | None:
-        """Start a new scene if this frame matches the stray one before it."""
-        if self._stray is None:
+    def _after_cut(self, pyramid: Pyramid) -> tuple[_PosedKey, Match] | None:
+        """Start a new scene if this frame matches the unmatched one before it."""
+        if self._unmatched is None:
             return None
-        t, stray = self._stray
-        link = _Link(Key(stray), replace(self._last, scene=self._last.scene + 1, guessed=True))
+        t, unmatched = self._unmatched
+        link = _PosedKey(
+            KeyFrame(unmatched), replace(self._last, scene=self._last.scene + 1, guessed=True)
+        )
         match = link.locate(pyramid, self._last.best)
         if match is None:
             return None
-        self.placed[t] = link.placement
+        self.placed[t] = link.pose
         return link, match

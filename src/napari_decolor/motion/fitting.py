@@ -1,4 +1,4 @@
-"""The transform that most of a set of followed patches agree on."""
+"""Robust fitting of a transform to tracked patches: sample consensus, then reweighting."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_decolor.arrays import Mask, Matrices
-from napari_decolor.motion.models import DIRECTIONS, MODELS, carry, centring
+from napari_decolor.motion.models import DIRECTIONS, MODELS, centring, transform_points
 from napari_decolor.threads import kernel
 
-AGREEMENT = 1.0
-"""A patch agrees with a transform that misses it by less than this many of its own pixels."""
+INLIER_THRESHOLD = 1.0
+"""The largest residual of an inlier, in pixels of the patch's level."""
 
 _DRAWS = np.random.default_rng(0).random((3, 32))
 _IDENTITY = np.eye(3).ravel()
@@ -36,55 +36,60 @@ class Fit:
         return matrix
 
 
-class Pairs:
+class Correspondences:
     """Patch centres in the key frame, and where they were found.
 
     Fits run from the found points back to the centres: then errors are measured where each
-    patch's firmness is known, and one set of linear equations serves all models.
+    patch's anisotropy is known, and one set of linear equations serves all models.
     """
 
     def __init__(
         self,
         centres: Matrices,
         found: Matrices,
-        firmness: Matrices,
+        anisotropy: Matrices,
         shape: tuple[int, ...],
         pixel: float,
     ) -> None:
         self._to_unit = centring(shape)
         self._from_unit = np.linalg.inv(self._to_unit)
-        self._centres, self._found = carry(self._to_unit, centres), carry(self._to_unit, found)
+        self._centres, self._found = (
+            transform_points(self._to_unit, centres),
+            transform_points(self._to_unit, found),
+        )
         rows = np.zeros((len(centres), 2, 9))
         homogeneous = np.column_stack([self._found, np.ones(len(found))])
         rows[:, 0, :3] = rows[:, 1, 3:6] = homogeneous
         rows[:, :, 6:] = -self._centres[:, :, None] * homogeneous[:, None]
-        self._rows = (firmness @ rows).reshape(-1, 9) / (self._to_unit[0, 0] * pixel)
+        self._rows = (anisotropy @ rows).reshape(-1, 9) / (self._to_unit[0, 0] * pixel)
 
-    def misses(self, matrix: Matrices) -> Matrices:
-        """How far a transform from the key frame is from each patch, in the patch's pixels."""
-        return np.sqrt(self._squared_misses(self._backwards(matrix)))
+    def residuals(self, matrix: Matrices) -> Matrices:
+        """Each patch's residual under a transform from the key frame, in the patch's pixels."""
+        return np.sqrt(self._squared_residuals(self._inverse_entries(matrix)))
 
     def fit(self, guess: Matrices) -> Fit:
         """Find the largest tight consensus, then reweight by Tukey's biweight."""
-        trials = np.vstack([self._backwards(guess), self._trials()])
-        scores = (1 / (1 + self._squared_misses(trials) / (0.4 * AGREEMENT) ** 2)).sum(axis=-1)
-        entries, cutoff = trials[np.argmax(scores)], 2 * AGREEMENT
+        trials = np.vstack([self._inverse_entries(guess), self._trials()])
+        scores = (1 / (1 + self._squared_residuals(trials) / (0.4 * INLIER_THRESHOLD) ** 2)).sum(
+            axis=-1
+        )
+        entries, cutoff = trials[np.argmax(scores)], 2 * INLIER_THRESHOLD
         for _ in range(3):
-            squares = self._squared_misses(entries)
+            squares = self._squared_residuals(entries)
             near = np.sort(squares[squares < cutoff**2])
             if len(near):
-                cutoff = min(max(4 * math.sqrt(near[len(near) // 2]), 0.15), 3 * AGREEMENT)
+                cutoff = min(max(4 * math.sqrt(near[len(near) // 2]), 0.15), 3 * INLIER_THRESHOLD)
             weights = np.maximum(1 - squares / cutoff**2, 1e-6) ** 2
             fits, simplest = self._solve(weights)
             entries = fits[simplest]
         matrices = self._from_unit @ np.linalg.inv(fits.reshape(-1, 3, 3)) @ self._to_unit
         return Fit(matrices / matrices[:, 2:, 2:], simplest)
 
-    def _backwards(self, matrix: Matrices) -> Matrices:
+    def _inverse_entries(self, matrix: Matrices) -> Matrices:
         entries = (self._to_unit @ np.linalg.inv(matrix) @ self._from_unit).ravel()
         return np.asarray(entries / entries[8])
 
-    def _squared_misses(self, entries: Matrices) -> Matrices:
+    def _squared_residuals(self, entries: Matrices) -> Matrices:
         squares = (entries @ self._rows.T) ** 2
         return np.asarray(squares[..., ::2] + squares[..., 1::2])
 
@@ -100,8 +105,8 @@ class Pairs:
             a[1], a[2] = w1 / z1, (w1 * z2.conj() - w2 * z1.conj()) / area
             b[2] = (z1 * w2 - z2 * w1) / area
             c = w[0] - a * z[0] - b * z[0].conj()
-            sound = (abs(b) < 0.3 * abs(a)) & (abs(a) > 0.3) & (abs(a) < 3)
-        a, b, c = a[sound], b[sound], c[sound]
+            plausible = (abs(b) < 0.3 * abs(a)) & (abs(a) > 0.3) & (abs(a) < 3)
+        a, b, c = a[plausible], b[plausible], c[plausible]
         trials = np.tile(_IDENTITY, (len(a), 1))
         trials.T[:6] = (a + b).real, (b - a).imag, c.real, (a + b).imag, (a - b).real, c.imag
         return trials
@@ -119,7 +124,7 @@ class Pairs:
 
 @kernel
 def _fit_models(normal: Matrices, directions: Matrices, possible: Mask, fits: Matrices) -> None:
-    """Each model starts from the one before, and repeats it if it has too little to go on."""
+    """Each model starts from the one before, and repeats it if it has too few patches."""
     for model in range(len(fits)):
         entries, before = fits[model], fits[model - 1]
         for i in range(9):
@@ -128,29 +133,29 @@ def _fit_models(normal: Matrices, directions: Matrices, possible: Mask, fits: Ma
             continue
         if model == _RIGID:
             # Not linear: take the angle from the similarity, then fit the shift again.
-            _descend(normal, directions[_RIGID + 1], entries)
+            _minimise(normal, directions[_RIGID + 1], entries)
             zoom = math.sqrt(entries[0] * entries[0] + entries[3] * entries[3])
             for i in (0, 1, 3, 4):
                 entries[i] /= zoom
-        _descend(normal, directions[0 if model == _RIGID else model], entries)
+        _minimise(normal, directions[0 if model == _RIGID else model], entries)
         if not 0.01 < entries[0] * entries[4] - entries[1] * entries[3] < 100:
             for i in range(9):
                 entries[i] = before[i]
 
 
 @kernel
-def _descend(normal: Matrices, directions: Matrices, entries: Matrices) -> None:
+def _minimise(normal: Matrices, directions: Matrices, entries: Matrices) -> None:
     """Minimise along eight directions; those that the patches leave open stay as they are."""
-    system, pulls = np.zeros((8, 9)), np.zeros((8, 9))
+    system, projected = np.zeros((8, 9)), np.zeros((8, 9))
     ridge = 1e-7 * (normal[2, 2] + normal[5, 5]) + 1e-30
     for a in range(8):
         for j in range(9):
             for i in range(8):
-                pulls[a, j] += directions[i, a] * normal[i, j]
-            system[a, 8] += pulls[a, j] * entries[j]
+                projected[a, j] += directions[i, a] * normal[i, j]
+            system[a, 8] += projected[a, j] * entries[j]
         for b in range(8):
             for j in range(8):
-                system[a, b] += pulls[a, j] * directions[j, b]
+                system[a, b] += projected[a, j] * directions[j, b]
         system[a, a] += ridge
     for a in range(8):
         for b in range(8):

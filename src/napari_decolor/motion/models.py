@@ -38,11 +38,14 @@ def constrain(matrix: Matrices, model: MotionModel) -> Matrices:
     return nearest
 
 
-def carry(matrix: Matrices, points: Array) -> Matrices:
+def transform_points(matrix: Matrices, points: Array) -> Matrices:
     """Where one matrix, or each of several, takes (n, 2) points (x, y)."""
     moved = points @ matrix[..., :2].mT + matrix[..., None, :, 2]
-    carried: Matrices = moved[..., :2] / moved[..., 2:]
-    return carried
+    projected: Matrices = moved[..., :2] / moved[..., 2:]
+    return projected
+
+
+carry = transform_points
 
 
 def corners(shape: tuple[int, ...]) -> Matrices:

@@ -1,4 +1,4 @@
-"""Small patches spread over a key frame, and where each has gone in another frame."""
+"""Selecting patches in a key frame, and Lucas-Kanade tracking of them."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_decolor.arrays import Array, Floats, Matrices
-from napari_decolor.motion.pyramid import Pyramid, shrink
+from napari_decolor.motion.pyramid import Pyramid, nan_block_mean
 from napari_decolor.threads import kernel
 
 RADIUS = 6
 SIDE = 2 * RADIUS + 1
 SMALLEST_FRAME = SIDE + 7
-_MOST_PATCHES = 200
+_MAX_PATCHES = 200
 _BLOCK = 4
-_MOST_STEPS = 8
+_MAX_STEPS = 8
 
 _DOWN, _ACROSS = (np.mgrid[:SIDE, :SIDE].reshape(2, -1) - RADIUS).astype(np.float32)
 _PLANE = np.stack([np.ones_like(_DOWN), _ACROSS, _DOWN])
@@ -31,11 +31,11 @@ class Patches:
     """(n, 2): x and y, in level 0's pixels."""
     filters: Floats
     """(n, 3, SIDE²): the pattern with length 1, and what turns a sample into steps in x and y."""
-    firmness: Matrices
-    """(n, 2, 2): scales a displacement down along an edge, where the patch cannot tell it."""
+    anisotropy: Matrices
+    """(n, 2, 2): down-weights displacement along an edge (the aperture problem)."""
 
     @classmethod
-    def cut(cls, pyramid: Pyramid, level: int, places: Array) -> "Patches":
+    def extract(cls, pyramid: Pyramid, level: int, places: Array) -> "Patches":
         image, size = pyramid.levels[level], 2**level
         reach = RADIUS + 1
         at = np.clip(places // size, reach, np.array(image.shape[::-1]) - reach - 1)
@@ -54,31 +54,31 @@ class Patches:
         strengths, strongest = np.abs(strengths), strengths[:, 1:] + 1e-12
         inverse = axes / (strengths + 0.02 * strongest)[:, None] @ axes.mT
         filters[:, 1:] = inverse.astype(np.float32) @ slopes
-        firmness = np.sqrt(np.minimum(3 * strengths / strongest, 1))[..., None] * axes.mT
-        return cls(level, at * size + (size - 1) / 2, filters, firmness)
+        anisotropy = np.sqrt(np.minimum(3 * strengths / strongest, 1))[..., None] * axes.mT
+        return cls(level, at * size + (size - 1) / 2, filters, anisotropy)
 
-    def follow(self, pyramid: Pyramid, matrix: Matrices, shifts: Matrices) -> Matrices:
+    def track(self, pyramid: Pyramid, matrix: Matrices, shifts: Matrices) -> Matrices:
         """Improve `shifts` in place, so that patch p lies at `matrix` @ (p + shift).
 
         Returns each patch's correlation there: 0 if it was lost, NaN if it is out of view.
         """
-        likeness = np.zeros(len(shifts))
+        correlation = np.zeros(len(shifts))
         image, size = pyramid.levels[self.level], 2.0**self.level
         matrix = np.ascontiguousarray(matrix)
-        _follow(image, size, matrix, self.centres, self.filters, _PLANE, shifts, likeness)
-        return likeness
+        _track(image, size, matrix, self.centres, self.filters, _PLANE, shifts, correlation)
+        return correlation
 
 
-def choose_places(pyramid: Pyramid) -> Array:
+def select_corners(pyramid: Pyramid) -> Array:
     """(n, 2) x and y of the best corner in each cell of a grid.
 
-    One patch a cell, however strong, gives an object a say by its area and not by its contrast.
+    One patch a cell, however strong, weights an object by its area and not by its contrast.
     """
     image = _normalised(pyramid.levels[0], axis=(0, 1))
     across, down = image[1:-1, 2:] - image[1:-1, :-2], image[2:, 1:-1] - image[:-2, 1:-1]
     xx, xy, yy = (_patch_sums(a * b) for a, b in ((across, across), (across, down), (down, down)))
     cornerness = np.nan_to_num(xx + yy - 0.98 * np.hypot(xx - yy, 2 * xy))
-    cell = max(1, math.ceil(math.sqrt(cornerness.size / _MOST_PATCHES)))
+    cell = max(1, math.ceil(math.sqrt(cornerness.size / _MAX_PATCHES)))
     cornerness = np.pad(cornerness, [(0, -side % cell) for side in cornerness.shape])
     cells = sliding_window_view(cornerness, (cell, cell))[::cell, ::cell]
     cells = cells.reshape(*cells.shape[:2], -1)
@@ -89,7 +89,7 @@ def choose_places(pyramid: Pyramid) -> Array:
 
 
 def _patch_sums(image: Floats) -> Floats:
-    blocks = shrink(image, _BLOCK)
+    blocks = nan_block_mean(image, _BLOCK)
     rows = blocks[:-2] + 2 * blocks[1:-1] + blocks[2:]
     return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:])
 
@@ -103,7 +103,7 @@ def _normalised(pixels: Floats, axis: tuple[int, ...]) -> Floats:
 
 
 @kernel
-def _follow(
+def _track(
     image: Floats,
     size: float,
     matrix: Matrices,
@@ -111,13 +111,13 @@ def _follow(
     filters: Floats,
     plane: Floats,
     shifts: Matrices,
-    likeness: Matrices,
+    correlation: Matrices,
 ) -> None:
     """Lucas-Kanade steps for each patch, with its shape given by the matrix."""
     sample = np.empty(SIDE * SIDE)
     for k in range(len(centres)):
         dx, dy, score = shifts[k, 0], shifts[k, 1], 0.0
-        for taken in range(_MOST_STEPS):
+        for taken in range(_MAX_STEPS):
             if not _sample(image, size, matrix, centres[k, 0] + dx, centres[k, 1] + dy, sample):
                 score = math.nan
                 break
@@ -143,7 +143,7 @@ def _follow(
                 break
         else:
             score = min(score, 0.5) if step > 0.2 else score
-        likeness[k] = score
+        correlation[k] = score
         if score > 0.5:
             shifts[k, 0], shifts[k, 1] = dx, dy
 

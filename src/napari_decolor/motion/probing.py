@@ -8,19 +8,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
-from napari_decolor.motion.matching import Key, Match
+from napari_decolor.motion.matching import KeyFrame, Match
 from napari_decolor.motion.overlay import find_overlay
 from napari_decolor.motion.patches import SMALLEST_FRAME
-from napari_decolor.motion.pyramid import Pyramid, shrink
+from napari_decolor.motion.pyramid import Pyramid, nan_block_mean
 from napari_decolor.progress import Monitor
 from napari_decolor.threads import in_parallel, single_threaded_blas
 
-_LEAST_TRAVEL = 0.45
+_MIN_DISPLACEMENT = 0.45
 """In pixels. Less than this is not worth the blur of resampling."""
-_WIDESPREAD = 0.33
+_MIN_EXTENT = 0.33
+"""The share of the view that the inliers must span."""
 _OVERLAY_SHARE = 0.03
 """The robust fit needs no help against fewer fixed patches than this."""
-_BEHIND_OVERLAY = 0.6
+_MIN_MASKED_EXTENT = 0.6
 """The extent that motion needs once fixed edges are masked, since those may be the scenery."""
 _THUMBNAIL_PIXELS = 10_000
 
@@ -72,11 +73,11 @@ def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> It
     if count < 4 or min(shape) < SMALLEST_FRAME:
         return
     factor = min(math.ceil(math.sqrt(math.prod(shape) / _THUMBNAIL_PIXELS)), min(shape) // 4)
-    hidden = False if ignore is None else shrink(ignore, factor) > 0
+    hidden = False if ignore is None else nan_block_mean(ignore, factor) > 0
     changes, previous = np.zeros(count), None
     for t in range(count):
         monitor.check()
-        small = shrink(frames[t], factor)
+        small = nan_block_mean(frames[t], factor)
         with np.errstate(all="ignore"):
             small = np.where(hidden, np.float32(np.nan), small)
             gradients = np.concatenate([np.diff(small, axis=k).ravel() for k in (0, 1)])
@@ -105,17 +106,17 @@ def _detect(
         pyramids = in_parallel(lambda frame: Pyramid.of(frame, ignore), samples)
         centre = len(pyramids) // 2
         moved = _moved_samples(pyramids)
-        if moved and min(map(Key(pyramids[centre]).resting_share, pyramids)) < _OVERLAY_SHARE:
+        if moved and min(map(KeyFrame(pyramids[centre]).resting_share, pyramids)) < _OVERLAY_SHARE:
             return Detection(numbers)
         overlay = find_overlay(pyramids, samples[0].shape)
         if overlay is not None:
             mask = overlay if ignore is None else overlay | ignore
             pyramids = in_parallel(lambda frame: Pyramid.of(frame, mask), samples)
             behind = _moved_from(pyramids, centre) or {}
-            least = _BEHIND_OVERLAY * _view_area(pyramids[centre])
+            least = _MIN_MASKED_EXTENT * _view_area(pyramids[centre])
             wide = [match for match in behind.values() if _spread(match.centres) >= least]
             # A shift of a pixel or two leaves all edges alike, so it cannot single out an overlay.
-            if any(_travel(match) > 2 for match in wide):
+            if any(_displacement(match) > 2 for match in wide):
                 return Detection(numbers, overlay, persistent=sum(map(_is_rigid, wide)) >= 6)
     return Detection(numbers) if moved else None
 
@@ -132,37 +133,37 @@ def _moved_samples(pyramids: list[Pyramid]) -> dict[int, Match]:
 
 def _moved_from(pyramids: list[Pyramid], centre: int) -> dict[int, Match] | None:
     """The samples in which the view has moved from the `centre` one; None if it matches none."""
-    key = Key(pyramids[centre])
+    key = KeyFrame(pyramids[centre])
     others = [index for index in range(len(pyramids)) if index != centre]
-    unsettled = [index for index in others if key.resting_share(pyramids[index]) < 0.2]
-    found = in_parallel(lambda index: key.match(pyramids[index], np.eye(3), 0.3), unsettled)
-    matches = {i - centre: match for i, match in zip(unsettled, found, strict=True) if match}
+    displaced = [index for index in others if key.resting_share(pyramids[index]) < 0.2]
+    found = in_parallel(lambda index: key.match(pyramids[index], np.eye(3), 0.3), displaced)
+    matches = {i - centre: match for i, match in zip(displaced, found, strict=True) if match}
     # Where a scene has changed, as water does, coarse patches still find something like it.
     level = matches[min(matches, key=abs)].level if matches else 0
     moved = {gap: m for gap, m in matches.items() if m.level <= level and _has_moved(m)}
-    at_rest = {index - centre for index in others if index not in unsettled}
-    at_rest |= {gap for gap, match in matches.items() if _has_rested(match)}
+    at_rest = {index - centre for index in others if index not in displaced}
+    at_rest |= {gap for gap, m in matches.items() if m.resting >= max(0.3 * len(m.centres), 6)}
     if not moved:
         return {} if matches or at_rest else None
 
     # One neighbour at rest, opposite one that has moved, is a repeated frame.
     rested = at_rest not in (set(), {-1} if 1 in moved else None, {1} if -1 in moved else None)
     # Something large that passes moves neighbouring frames as one, but not distant ones.
-    telling = [m for gap, m in moved.items() if abs(gap) > 1 or len(others) < 4 or not rested]
+    evidence = [m for gap, m in moved.items() if abs(gap) > 1 or len(others) < 4 or not rested]
     view = _view_area(pyramids[centre])
-    extent = max((_spread(m.centres) / view for m in telling if _is_rigid(m)), default=0)
+    extent = max((_spread(m.centres) / view for m in evidence if _is_rigid(m)), default=0)
     size = _particle_size(pyramids[centre].levels[0])
     if size is None:
-        # In a deep scene only part of the view follows one plane, but nothing stays put.
-        deep = not rested and sum(m.consensus >= 0.45 and m.share >= 0.25 for m in telling) >= 2
-        moves = extent >= _WIDESPREAD or deep
+        # In a deep scene only part of the view follows one plane, but nothing is at rest.
+        deep = not rested and sum(m.inlier_ratio >= 0.45 and m.share >= 0.25 for m in evidence) >= 2
+        moves = extent >= _MIN_EXTENT or deep
     else:
-        # One large thing that hardly leaves its place is a specimen; if it travels, an object.
-        travel = max(map(_travel, matches.values()))
-        specimen = extent >= _WIDESPREAD / 2 and travel < math.sqrt(extent * view) / 5
+        # A large structure that barely moves is a drifting specimen, else an object.
+        travel = max(map(_displacement, matches.values()))
+        specimen = extent >= _MIN_EXTENT / 2 and travel < math.sqrt(extent * view) / 5
         moves = (
-            (extent >= _WIDESPREAD or specimen)
-            # A stage shifts or turns; a richer model can fit a few independent things.
+            (extent >= _MIN_EXTENT or specimen)
+            # A stage shifts or turns; a richer model can fit a few independent objects.
             and bool(np.median([match.fit.simplest for match in moved.values()]) <= 1)
             and not _disperses(matches)
             and not _flows(matches, size, key.shape)
@@ -175,7 +176,7 @@ def _view_area(pyramid: Pyramid) -> float:
     return _spread(4 * np.argwhere(np.isfinite(pyramid.levels[0][::4, ::4])))
 
 
-def _travel(match: Match) -> float:
+def _displacement(match: Match) -> float:
     return float(np.hypot(*match.moves.T).mean())
 
 
@@ -185,22 +186,18 @@ def _spread(points: Array) -> float:
 
 
 def _has_moved(match: Match) -> bool:
-    clearly = _travel(match) > max(_LEAST_TRAVEL * 2**match.level, 2.5 * match.scatter)
+    clearly = _displacement(match) > max(_MIN_DISPLACEMENT * 2**match.level, 2.5 * match.residual)
     return clearly and match.resting < 0.2 * len(match.centres)
 
 
 def _is_rigid(match: Match) -> bool:
     """Whether so much moves as one that a few objects could not do so by chance."""
-    enough = match.share >= 0.1 and match.witnesses >= 6 + 2 * match.fit.simplest
-    return enough and match.consensus >= 0.7
-
-
-def _has_rested(match: Match) -> bool:
-    return match.resting >= max(0.3 * len(match.centres), 6)
+    enough = match.share >= 0.1 and match.independent >= 6 + 2 * match.fit.simplest
+    return enough and match.inlier_ratio >= 0.7
 
 
 def _particle_size(image: Floats) -> float | None:
-    """The rough radius of things on a featureless background; None for a full scene."""
+    """The rough radius of particles on a featureless background; None for a full scene."""
     step = max(1, round(math.sqrt(image.size / 20_000)))
     across, down = np.diff(image, axis=1)[:-1], np.diff(image, axis=0)[:, :-1]
     values, across, down = (part[::step, ::step] for part in (image[:-1, :-1], across, down))
@@ -237,13 +234,13 @@ def _is_textured(image: Floats, peak: float) -> bool:
 
 
 def _disperses(matches: dict[int, Match]) -> bool:
-    """Whether things that seem to move as one have mostly gone their own ways by the far frames."""
-    far = [matches[gap].consensus for gap in sorted(matches, key=abs)[-4:]]
+    """Whether the consensus is lost in distant frames, as under diffusion."""
+    far = [matches[gap].inlier_ratio for gap in sorted(matches, key=abs)[-4:]]
     return float(np.mean(far)) < 0.55
 
 
 def _flows(matches: dict[int, Match], size: float, shape: tuple[int, ...]) -> bool:
-    """Whether things pass briskly one way. Only that tells them from a stage that creeps."""
+    """Whether particles move fast in one direction. Only speed tells flow from stage drift."""
     if not {-1, 1} <= matches.keys():
         return False
     shifts = {gap: match.moves.mean(axis=0) * np.sign(gap) for gap, match in matches.items()}

@@ -1,4 +1,4 @@
-"""A frame made ready for matching: cleaned, smoothed and at several sizes."""
+"""Gaussian pyramids of despeckled frames."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from napari_decolor.arrays import Array, Floats, Mask, Matrices
 from napari_decolor.motion.warping import kernel_input
 from napari_decolor.threads import kernel
 
-_MOST_PIXELS = 1_100_000
+_MAX_PIXELS = 1_100_000
 _SMALLEST_SIDE = 24
 
 
@@ -23,11 +23,11 @@ class Pyramid:
     def of(cls, frame: Array, ignore: Mask | None) -> "Pyramid":
         if ignore is not None:
             frame = np.where(ignore, np.float32(np.nan), frame)
-        image = shrink(frame, _binning(frame.shape))
-        levels = [smooth(_without_spikes(_padded(image, 1)))]
+        image = nan_block_mean(frame, _binning(frame.shape))
+        levels = [smooth(_despeckled(_padded(image, 1)))]
         # On a smaller level, nearly every patch would see some of a large object, and follow it.
         while min(levels[-1].shape) >= (2 if len(levels) == 1 else 3.5) * _SMALLEST_SIDE:
-            levels.append(smooth(shrink(levels[-1], 2)))
+            levels.append(smooth(nan_block_mean(levels[-1], 2)))
         return cls(tuple(levels))
 
 
@@ -37,7 +37,7 @@ def to_frame(shape: tuple[int, ...]) -> Matrices:
     return np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
 
 
-def shrink(image: Array, factor: int) -> Floats:
+def nan_block_mean(image: Array, factor: int) -> Floats:
     """The means of square blocks, with missing pixels left out."""
     return (
         _block_means(kernel_input(image), factor) if factor > 1 else np.asarray(image, np.float32)
@@ -45,7 +45,7 @@ def shrink(image: Array, factor: int) -> Floats:
 
 
 def _binning(shape: tuple[int, ...]) -> int:
-    wanted = math.ceil(math.sqrt(shape[0] * shape[1] / _MOST_PIXELS))
+    wanted = math.ceil(math.sqrt(shape[0] * shape[1] / _MAX_PIXELS))
     return max(1, min(wanted, min(shape) // (2 * _SMALLEST_SIDE)))
 
 
@@ -87,7 +87,7 @@ def _block_means(image: Floats, factor: int) -> Floats:
 
 
 @kernel
-def _without_spikes(padded: Floats) -> Floats:
+def _despeckled(padded: Floats) -> Floats:
     """Replace hot, dead and lone missing pixels, which stay put however the scene moves."""
     out = np.empty((padded.shape[0] - 2, padded.shape[1] - 2), np.float32)
     reach = np.float32(8)
@@ -103,9 +103,9 @@ def _without_spikes(padded: Floats) -> Floats:
                 next_low = over if over < next_low else next_low
                 low, high = value if value < low else low, value if value > high else high
             value = line[x + 1]
-            sound = value - next_high <= reach * (next_high - low)
-            sound &= next_low - value <= reach * (high - next_low)
-            out[y, x] = value if sound else (next_low + next_high) * np.float32(0.5)
+            normal = value - next_high <= reach * (next_high - low)
+            normal &= next_low - value <= reach * (high - next_low)
+            out[y, x] = value if normal else (next_low + next_high) * np.float32(0.5)
     return out
 
 

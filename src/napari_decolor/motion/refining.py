@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from napari_decolor.arrays import Floats, Matrices
-from napari_decolor.motion.models import DIRECTIONS, carry, centring, constrain, corners
+from napari_decolor.motion.models import DIRECTIONS, centring, constrain, corners, transform_points
 from napari_decolor.motion.warping import kernel_input, warp
 from napari_decolor.settings import MotionModel
 from napari_decolor.threads import kernel
 
-_LONGEST_STEP = 3.0
+_MAX_STEP = 3.0
 """In pixels; the linearisation says nothing about places further away."""
-_LEAST_LIKENESS = 0.1
+_MIN_CORRELATION = 0.1
 """Gradients that correlate less than this belong to different, or blank, pictures."""
 
 
@@ -25,12 +25,12 @@ def refine(frame: Floats, template: Floats, matrix: Matrices, model: MotionModel
     if model == "none":
         return matrix.copy()
     to_unit = centring(template.shape)
-    sums, likeness = np.zeros((9, 9)), np.zeros(3)
+    sums, gradient_sums = np.zeros((9, 9)), np.zeros(3)
     _accumulate(
-        warp(frame, matrix, template.shape), kernel_input(template), to_unit, sums, likeness
+        warp(frame, matrix, template.shape), kernel_input(template), to_unit, sums, gradient_sums
     )
-    shared, frame_energy, template_energy = likeness
-    related = shared > _LEAST_LIKENESS * math.sqrt(frame_energy * template_energy)
+    shared, frame_energy, template_energy = gradient_sums
+    related = shared > _MIN_CORRELATION * math.sqrt(frame_energy * template_energy)
     if not (related and np.isfinite(sums).all()):
         return matrix.copy()
 
@@ -39,14 +39,14 @@ def refine(frame: Floats, template: Floats, matrix: Matrices, model: MotionModel
     step = directions @ np.linalg.lstsq(normal, directions.T @ sums[:8, 8], rcond=1e-6)[0]
     change = np.linalg.solve(to_unit, np.append(step * to_unit[0, 0], 0).reshape(3, 3) @ to_unit)
     points = corners(template.shape)
-    length = np.abs(carry(np.eye(3) + change, points) - points).max()
-    change *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+    length = np.abs(transform_points(np.eye(3) + change, points) - points).max()
+    change *= _MAX_STEP / max(length, _MAX_STEP)
     return constrain(matrix @ (np.eye(3) + change), model)
 
 
 @kernel
 def _accumulate(
-    warped: Floats, template: Floats, to_unit: Matrices, sums: Matrices, likeness: Matrices
+    warped: Floats, template: Floats, to_unit: Matrices, sums: Matrices, gradient_sums: Matrices
 ) -> None:
     """Sum the products of the eight derivatives and the residual, and of the two gradients."""
     height, width = template.shape
@@ -80,4 +80,4 @@ def _accumulate(
                     total += terms[i, column] * terms[j, column]
                 sums[i, j] += total
                 sums[j, i] = sums[i, j]
-    likeness[0], likeness[1], likeness[2] = shared, warped_energy, template_energy
+    gradient_sums[0], gradient_sums[1], gradient_sums[2] = shared, warped_energy, template_energy
