@@ -19,7 +19,7 @@ CHECKED_FRAMES, SHOWN_FRAME = (8, 44), 27
 
 
 def settle(dock: DecolorDock) -> None:
-    while not dock.bench.runner.is_idle:
+    while not dock.controller.runner.is_idle:
         QTest.qWait(50)
     QTest.qWait(500)
 
@@ -35,7 +35,7 @@ def main() -> None:
         viewer.dims.set_current_step(0, t)
         dock.correct.check.run()
     viewer.dims.set_current_step(0, SHOWN_FRAME)
-    dock.bench.say("")
+    dock.controller.say("")
     viewer.reset_view()
     settle(dock)
     TARGET.parent.mkdir(exist_ok=True)

@@ -23,14 +23,6 @@ class Window:
     keep_stop: int
 
     @property
-    def first(self) -> int:
-        return self.keep_start
-
-    @property
-    def last(self) -> int:
-        return self.keep_stop
-
-    @property
     def solved(self) -> slice:
         return slice(self.start, self.stop)
 

@@ -14,7 +14,7 @@ from napari_decolor.pipeline.load import load
 from napari_decolor.pipeline.result import project_of
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.pipeline.track import track
-from napari_decolor.project.editor import Editor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.readers import holds_labels, open_stack
 from napari_decolor.stack import Stack
 from tests.project.support import QUICK, clip
@@ -34,7 +34,7 @@ def result(tmp_path_factory):
     pixels = rng.uniform(50, 90, (40, 64)) + rng.normal(0, 1, (16, 40, 64)) + 100 * two_objects()
     stack = Stack.from_array(pixels.astype(np.uint8), scale=(2, 0.5, 0.5), units=("s", "µm", "µm"))
     first = segment(export(stack, folder / "in.ome.tif"), output=folder / "run", motion="none")
-    editor = Editor(project_of(first), on_failure=pytest.fail)
+    editor = EditSession(project_of(first), on_failure=pytest.fail)
     editor.mask[3, 12:14, 10:14] = 2
     editor.set_checked(3, True)
     editor.project.corrections.track_edits = [track(first).split_edit(2, 8)]

@@ -4,7 +4,7 @@ import tifffile
 
 import napari_decolor as nd
 from napari_decolor.pipeline.result import project_of
-from napari_decolor.project.kept_frames import keep_frames
+from napari_decolor.project.source import keep_frames
 from tests.scenes import colour_film, crossing, discs, f_score, film, texture, walker
 
 

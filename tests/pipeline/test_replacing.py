@@ -11,7 +11,8 @@ from numpy.testing import assert_array_equal
 
 import napari_decolor as nd
 from napari_decolor.pipeline.result import project_of
-from napari_decolor.pipeline.segment import plan_for, segment_project
+from napari_decolor.pipeline.schedule import run_plan
+from napari_decolor.pipeline.segment import plan_for
 from napari_decolor.progress import Monitor
 from napari_decolor.project.project import Project
 from tests.project.support import QUICK, clip, write_clip
@@ -71,7 +72,7 @@ def test_a_replacement_shows_only_while_it_runs(output):
         shown.append((project.solver_mask(0).any(), nd.Result(project).mask[0].any()))
 
     with pytest.raises(nd.Cancelled):
-        segment_project(project, plan, Monitor(cancel=lambda: bool(shown)), on_window=look)
+        run_plan(project, plan, Monitor(cancel=lambda: bool(shown)), on_window=look)
     assert shown[0] == (False, True) and project.solver_mask(0).any()
     assert project.resumable.plan == plan
     assert project.save_as(output.with_name("copy")).resumable.plan == plan

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import napari_decolor as nd
 from napari_decolor.errors import InputError, StorageError
-from napari_decolor.project.editor import Editor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
 from tests.project.children import segment_and_report
 from tests.project.support import QUICK, child, contents, full_disk, write_clip
@@ -93,7 +93,7 @@ def test_a_read_only_project_opens_and_refuses_writing(source, output):
     if sys.platform == "win32" or (os.geteuid() == 0 and not shutil.which("setpriv")):
         pytest.skip("permissions do not bind here")
     nd.segment(source, output=output, **SETTINGS)
-    editor = Editor(Project.open(output), print)
+    editor = EditSession(Project.open(output), print)
     editor.mask[0, 0, 0] = 9
     editor.close()
     before = contents(output)
@@ -135,7 +135,7 @@ def test_nothing_is_overwritten_unasked(source, output, tmp_path):
 
 def test_hand_edits_are_not_lost_to_another_source(source, output, tmp_path):
     nd.segment(source, output=output, **SETTINGS)
-    editor = Editor(Project.open(output), print)
+    editor = EditSession(Project.open(output), print)
     editor.set_checked(0, True)
     editor.close()
     with pytest.raises(InputError, match="hand edits"):

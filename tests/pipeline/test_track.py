@@ -8,7 +8,7 @@ import zarr
 import napari_decolor as nd
 from napari_decolor.errors import Cancelled, InputError, StorageError
 from napari_decolor.pipeline.track import track
-from napari_decolor.project.tracking_options import TRACKING_FILE, TrackingOptions
+from napari_decolor.project.sidecars import TRACKING_FILE, TrackingOptions
 
 
 @pytest.fixture

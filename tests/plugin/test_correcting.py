@@ -12,7 +12,7 @@ from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.export import Request, export_current
 from napari_decolor.plugin.steps.track import track_current
 from napari_decolor.project import recovery
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import TrackingOptions
 
 OPTIONS = TrackingOptions(split_touching=False, divisions=False, max_distance=None, max_gap=5)
 ON_SQUARE = (4, 24, 20)

@@ -4,7 +4,7 @@ import itertools
 import time
 
 import napari_decolor as nd
-from napari_decolor.project.editor import Editor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
 
 
@@ -14,7 +14,7 @@ def stroke(number):
 
 
 def paint_for_ever(folder, save_each, pipe):
-    editor = Editor(Project.open(folder), print)
+    editor = EditSession(Project.open(folder), print)
     for number in itertools.count():
         where, value = stroke(number)
         editor.mask[where] = value

@@ -8,7 +8,7 @@ import pytest
 
 import napari_decolor as nd
 from napari_decolor.errors import StorageError
-from napari_decolor.project.editor import Editor
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
 from tests.project.support import QUICK, contents, full_disk
 
@@ -22,7 +22,7 @@ HARMS = {
 
 @pytest.fixture
 def edited(folder):
-    editor = Editor(Project.open(folder), print)
+    editor = EditSession(Project.open(folder), print)
     editor.mask[0, 0, :5] = 9
     editor.close()
     return folder
@@ -139,4 +139,4 @@ def test_a_project_given_another_source_is_not_written_to(folder):
     shutil.rmtree(folder)
     nd.segment(np.zeros((4, 8, 8)), output=folder, **QUICK)
     with pytest.raises(StorageError, match="another source"):
-        Editor(stale, print)
+        EditSession(stale, print)

@@ -46,9 +46,8 @@ def test_every_kind_of_edit_is_there_on_reopening(folder, editor):
     assert np.array_equal(result.mask, shown)
     assert result.checked == (4,)
     assert result.track_edits == ({"action": "split", "at": [[1, 2, 3]]},)
-    assert Project.open(folder).corrections[3].constraints((24, 32))[5, :5].tolist() == [-1] * 4 + [
-        0
-    ]
+    constraints = Project.open(folder).corrections[3].constraints((24, 32))
+    assert constraints[5, :5].tolist() == [-1] * 4 + [0]
     changed = {name for name, now in contents(folder).items() if solver_output.get(name) != now}
     assert changed == {"edits.sqlite", "project.json"}
 

@@ -5,9 +5,8 @@ import pytest
 
 from napari_decolor.errors import ProjectInUse, StorageError
 from napari_decolor.project import recovery
-from napari_decolor.project.kept_frames import FRAMES_FILE, keep_frames, kept_frames
 from napari_decolor.project.project import Project
-from napari_decolor.project.source import difference
+from napari_decolor.project.source import FRAMES_FILE, difference, keep_frames, kept_frames
 from napari_decolor.stack import Stack
 
 

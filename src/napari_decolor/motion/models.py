@@ -45,9 +45,6 @@ def transform_points(matrix: Matrices, points: Array) -> Matrices:
     return projected
 
 
-carry = transform_points
-
-
 def corners(shape: tuple[int, ...]) -> Matrices:
     """The centres of a frame's corner pixels, as (x, y)."""
     right, bottom = shape[1] - 1.0, shape[0] - 1.0

@@ -65,4 +65,4 @@ def _compare_detail(images: Sequence[Floats]) -> tuple[Floats, Floats]:
 def _local_mean(image: Floats) -> Floats:
     padded = np.pad(np.nan_to_num(nan_block_mean(image, _BLOCK)), 1, "edge")
     rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16
+    return np.asarray((rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16)

@@ -23,7 +23,7 @@ from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.files import PathLike
 from napari_decolor.motion import Registration, probe_frames, register, warp
 from napari_decolor.motion.coverage import Box, common_box, covered, nearest_pixels
-from napari_decolor.motion.models import carry, corners, model_of
+from napari_decolor.motion.models import corners, model_of, transform_points
 from napari_decolor.motion.transforms_file import save_transforms
 from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
@@ -67,7 +67,7 @@ class Alignment:
     def drift(self) -> Matrices:
         """(T, 2): how far the reference frame's centre has moved in x and y, in pixels."""
         centre = corners(self._frame_shape).mean(axis=0, keepdims=True)
-        drift: Matrices = carry(self.transforms, centre)[:, 0] - centre
+        drift: Matrices = transform_points(self.transforms, centre)[:, 0] - centre
         return drift
 
     @cached_property

@@ -22,9 +22,9 @@ from napari_decolor.pipeline.align import align
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load_if_project
 from napari_decolor.pipeline.result import Result, project_of
-from napari_decolor.pipeline.track import mask_stack, saved_options, stack_of, track
+from napari_decolor.pipeline.track import as_mask_stack, mask_stack, saved_options, track
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.views import background_dtype
+from napari_decolor.project.history import background_dtype
 from napari_decolor.readers import source_files
 from napari_decolor.stack import Stack
 
@@ -88,7 +88,7 @@ def export(
     _check_kind(what, chosen)
     data, source = load_if_project(data), load_if_project(source)
     if not isinstance(data, Result | TrackedLabels):
-        data = stack_of(data)
+        data = as_mask_stack(data)
     if source is None:
         source = data if isinstance(data, Result) else _tracked_source(data)
     result = source if isinstance(source, Result) else None
@@ -137,7 +137,7 @@ def _default_kind(data: Result | TrackedLabels | Stack, chosen: Format) -> str |
 
 def _image(data: Any, what: str, result: Result | None, images: Stack | None) -> Stack:
     if what == "image":
-        own = data.stack if isinstance(data, Result) else stack_of(data)
+        own = data.stack if isinstance(data, Result) else as_mask_stack(data)
         if not own.data.size:
             raise InputError(f"There is nothing to export: the shape is {own.data.shape}.")
         fits = images is not None and images.data.shape == own.data.shape

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_decolor.errors import DecolorWarning, InputError, StorageError
-from napari_decolor.files import PathLike
+from napari_decolor.files import PathLike, is_project
 from napari_decolor.pipeline.align import Alignment
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.result import Result
-from napari_decolor.project.manifest import is_project, read_manifest
+from napari_decolor.project.manifest import read_manifest
 from napari_decolor.project.project import Project
 from napari_decolor.project.source import as_recorded, difference, reopen, with_newest_calibration
 from napari_decolor.stack import Stack

@@ -14,12 +14,12 @@ from napari_decolor.files import PathLike, atomic_file
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.project.corrections import TrackEdits
 from napari_decolor.project.folder_run import FolderRun
-from napari_decolor.project.kept_frames import FRAMES_FILE
+from napari_decolor.project.history import background_dtype
 from napari_decolor.project.leases import lease
 from napari_decolor.project.project import IMPORTS_FILE, Project
 from napari_decolor.project.run import MemoryRun
-from napari_decolor.project.tracking_options import TRACKING_FILE
-from napari_decolor.project.views import background_dtype
+from napari_decolor.project.sidecars import TRACKING_FILE
+from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.settings import MOTION_MODELS, MotionModel, Settings
 from napari_decolor.stack import Stack
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_decolor.errors import DecolorError, InputError
-from napari_decolor.files import PathLike, absolute
+from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.pipeline.align import warn_of_unaligned
 from napari_decolor.pipeline.checks import check_segmentable, warn_of_reduction
 from napari_decolor.pipeline.inputs import as_settings, as_stack
@@ -15,7 +15,6 @@ from napari_decolor.pipeline.schedule import new_plan, run_plan
 from napari_decolor.pipeline.transfer import ReferenceProject, transfer
 from napari_decolor.progress import SILENT, Monitor, OnProgress, ShouldCancel
 from napari_decolor.project import source
-from napari_decolor.project.manifest import is_project
 from napari_decolor.project.project import SUCCESSOR, Project
 from napari_decolor.project.run import Plan
 from napari_decolor.settings import Settings
@@ -102,9 +101,6 @@ def plan_for(
     plan = new_plan("segmented", stack, settings)
     warn_of_reduction(stack, settings, plan.reduction)
     return transfer(plan, stack, background, corrections, monitor)
-
-
-segment_project = run_plan
 
 
 def _segment_into(

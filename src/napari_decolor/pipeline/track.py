@@ -19,7 +19,7 @@ from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
 from napari_decolor.pipeline.result import Result
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.stack import Stack
 
 _Track = TypeVar("_Track", bound=Callable[..., TrackedLabels])
@@ -124,10 +124,10 @@ def mask_stack(mask: Any) -> Stack:
     if isinstance(mask, Result):
         stack = mask_like(mask.stack, mask.mask)
         return replace(stack, data=(stack.data != 0).astype(np.uint8))
-    return single_channel(stack_of(mask))
+    return single_channel(as_mask_stack(mask))
 
 
-def stack_of(data: Any) -> Stack:
+def as_mask_stack(data: Any) -> Stack:
     """As `as_stack`, but three dimensions are always frames, however narrow."""
     return as_stack(data, "TYX" if len(getattr(data, "shape", ())) == 3 else None)
 

@@ -26,11 +26,11 @@ from napari_decolor.plugin.dataset import (
 from napari_decolor.plugin.layers import LayerData
 from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
-from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_of
+from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_from_layer
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.view import View, place_for, set_visible, style_for
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.origin import Origin
+from napari_decolor.project.sidecars import Origin
 
 _READ_ONLY: tuple[Role, ...] = ("preview", "objects")
 _CONTROLLERS: WeakValueDictionary[int, "Controller"] = WeakValueDictionary()
@@ -107,7 +107,7 @@ class Controller:
         if image not in self.viewer.layers:
             self.viewer.add_layer(image)
         if (tag := tag_of(image)) is None:
-            stack_of(*image.as_layer_data_tuple()[:2])  # raises the reason
+            stack_from_layer(*image.as_layer_data_tuple()[:2])  # raises the reason
         assert tag is not None
         return tag.dataset
 
@@ -330,7 +330,7 @@ def _adopt(layer: Layer) -> Tag | None:
     """Make a dataset of an image that came from memory or from another reader."""
     if isinstance(layer, Image):
         with suppress(InputError):
-            stack = stack_of(*layer.as_layer_data_tuple()[:2])
+            stack = stack_from_layer(*layer.as_layer_data_tuple()[:2])
             source = layer.source
             origin = Origin(reader=source.reader_plugin, path=source.path and str(source.path))
             is_laid_out = stack.axes.removesuffix("S") == shown_axes(stack)

@@ -18,11 +18,10 @@ from napari_decolor.plugin.placement import (
     placement_for,
     placement_of,
     shown_axes,
-    stack_of,
+    stack_from_layer,
 )
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.origin import Origin
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import Origin, TrackingOptions
 from napari_decolor.stack import Stack
 
 Role = Literal[
@@ -107,7 +106,7 @@ class Dataset:
     def follow(self, layer: Layer) -> None:
         """Take over what the user may have changed on the stack's layer."""
         if not self.is_laid_out:
-            self.stack = stack_of(*layer.as_layer_data_tuple()[:2])
+            self.stack = stack_from_layer(*layer.as_layer_data_tuple()[:2])
             return
         self.placement = placement_of(layer)
         self.stack = calibrated(self.stack, shown_axes(self.stack), self.placement)

@@ -13,7 +13,7 @@ from napari_decolor.plugin.dataset import TAG_KEY, Dataset, Role, Tag
 from napari_decolor.plugin.placement import in_plane, shown_axes
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
-from napari_decolor.project.views import background_dtype
+from napari_decolor.project.history import background_dtype
 from napari_decolor.regions import Polygon
 
 LayerData = tuple[Any, dict[str, Any], str]

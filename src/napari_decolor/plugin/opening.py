@@ -17,9 +17,8 @@ from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import Placement
 from napari_decolor.project import recovery
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.origin import Origin
 from napari_decolor.project.project import Project
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import Origin, TrackingOptions
 from napari_decolor.readers import holds_labels, open_stack
 from napari_decolor.stack import Stack
 

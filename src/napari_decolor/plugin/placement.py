@@ -61,7 +61,7 @@ def to_world(viewer: Any, layer: Layer, indices: Sequence[int]) -> Array:
     return np.asarray(layer.data_to_world(indices) * world_units_per_own(viewer, layer))
 
 
-def stack_of(data: Any, state: dict[str, Any]) -> Stack:
+def stack_from_layer(data: Any, state: dict[str, Any]) -> Stack:
     """Any layer as a Stack, from the data and state that `as_layer_data_tuple` gives."""
     array = data[0] if state["multiscale"] else data
     axes = _axes_named(state["axis_labels"])

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import napari
 
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.layers import LayerData, all_layers
 from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.opening import open_dataset, project_folder
-from napari_decolor.plugin.workbench import Workbench
 
 Paths = str | Sequence[str]
 
@@ -23,7 +23,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 
 def read(path: Paths) -> list[LayerData]:
     if (viewer := napari.current_viewer()) is not None:
-        Workbench.of(viewer)  # It lets go of a project whose layers are deleted, dock or no dock.
+        Controller.of(viewer)  # It lets go of a project whose layers are deleted, dock or no dock.
     with showing_warnings():
         return all_layers(open_dataset(_listed(path)[0]))
 

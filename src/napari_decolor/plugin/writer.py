@@ -14,12 +14,12 @@ from napari.utils import progress
 from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.formats import FORMATS, Format
 from napari_decolor.pipeline.export import export
+from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import tag_of_data
 from napari_decolor.plugin.notify import showing_warnings
-from napari_decolor.plugin.placement import stack_of
+from napari_decolor.plugin.placement import stack_from_layer
 from napari_decolor.plugin.steps.export import Request, export_dataset
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
-from napari_decolor.plugin.workbench import Workbench
 from napari_decolor.progress import Monitor
 from napari_decolor.units import fits_axis
 
@@ -55,8 +55,8 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     if tag is None or tag.role not in ("mask", "objects") or not tag.dataset.has_mask:
         return _write(path, data, state, None)
     dataset = tag.dataset
-    if bench := Workbench.holding(dataset):
-        warn_of_unapplied_region(bench, dataset)
+    if controller := Controller.holding(dataset):
+        warn_of_unapplied_region(controller, dataset)
     wants_ids = tag.role == "objects" or chosen.needs_objects
     keeps_values = dataset.origin.is_mask and not wants_ids
     if keeps_values:
@@ -73,7 +73,7 @@ def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
 
 
 def _write(path: str, data: Any, state: dict[str, Any], what: str | None) -> list[str]:
-    stack = stack_of(data, state)
+    stack = stack_from_layer(data, state)
     if tag := tag_of_data(data, state["metadata"]):
         stack = replace(stack, source=tag.dataset.stack.source)  # which must not be replaced
     name = _format_of(path).name

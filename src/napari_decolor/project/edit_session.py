@@ -17,10 +17,9 @@ from napari_decolor.errors import DecolorError, DecolorWarning, StorageError
 from napari_decolor.progress import Monitor
 from napari_decolor.project import recovery
 from napari_decolor.project.editable import EditableArray, ScribbleArray
-from napari_decolor.project.kept_frames import FRAMES_FILE, keep_frames
-from napari_decolor.project.origin import Origin
 from napari_decolor.project.project import Project
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import Origin, TrackingOptions
+from napari_decolor.project.source import FRAMES_FILE, keep_frames
 from napari_decolor.stack import Stack
 
 SAVE_EVERY_SECONDS = 0.4

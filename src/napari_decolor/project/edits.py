@@ -101,8 +101,6 @@ class FrameEdits:
             fixed[self.painted.where] = np.where(self.painted.values, OBJECT, BACKGROUND)
         return fixed.reshape(shape)
 
-    known = constraints
-
     def to_bytes(self) -> bytes:
         """An .npz file; positions are stored as steps, which compress well."""
         arrays: dict[str, Array] = {}

@@ -9,9 +9,7 @@ import numpy as np
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from napari_decolor.errors import InputError, StorageError
-from napari_decolor.files import MANIFEST as MANIFEST
-from napari_decolor.files import PROJECT_FORMAT, absolute, read_text, write_json
-from napari_decolor.files import is_project as is_project
+from napari_decolor.files import MANIFEST, PROJECT_FORMAT, absolute, read_text, write_json
 from napari_decolor.stack import check_axes
 
 FORMAT_VERSION = 1

@@ -17,16 +17,24 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError, ProjectInUse, StorageError
-from napari_decolor.files import PathLike, absolute, move, read_text, storage_errors, write_json
+from napari_decolor.files import (
+    PathLike,
+    absolute,
+    is_project,
+    move,
+    read_text,
+    storage_errors,
+    write_json,
+)
 from napari_decolor.project import source
 from napari_decolor.project.corrections import EDITS_FILE, Corrections
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.folder_run import FolderRun
-from napari_decolor.project.kept_frames import FRAMES_FILE
+from napari_decolor.project.history import RunHistory
 from napari_decolor.project.leases import delete_when_unread
-from napari_decolor.project.manifest import RUN_NAME, is_project, read_manifest, write_manifest
+from napari_decolor.project.manifest import RUN_NAME, read_manifest, write_manifest
 from napari_decolor.project.run import MemoryRun, Plan, Run
-from napari_decolor.project.views import RunHistory
+from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.stack import Stack
 
 SUCCESSOR = "successor"
@@ -109,8 +117,6 @@ class Project:
         sizes = [self.stack.size(axis) for axis in "TZYXCS"]
         shown = runs if running is None or running in runs else (*runs, running)
         return RunHistory(shown, (*sizes[:4], sizes[4] * sizes[5]))
-
-    layers = history
 
     @property
     def resumable(self) -> Run | None:

@@ -58,10 +58,6 @@ class Plan:
         return replace(self, revision=other.revision, windows=other.windows) == other
 
     @property
-    def borrowed(self) -> str | None:
-        return self.transferred
-
-    @property
     def is_outdated(self) -> bool:
         return self.revision != current_revision(self.settings)
 

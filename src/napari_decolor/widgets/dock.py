@@ -88,7 +88,6 @@ class Panel(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.controller, self._driver = Driver.of(napari_viewer)
-        self.bench = self.controller  # its former name
         self.status = StatusBar(self.controller)
         self._parts: list[Any] = [self.status]
         content = QWidget()

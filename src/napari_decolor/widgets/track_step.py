@@ -13,7 +13,7 @@ from napari_decolor.plugin.steps.track import (
     track_current,
     undo_track_edit,
 )
-from napari_decolor.project.tracking_options import TrackingOptions
+from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row
 from napari_decolor.widgets.step import Step
 

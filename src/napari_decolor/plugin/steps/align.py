@@ -10,7 +10,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.pipeline.align import Alignment, align
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
-from napari_decolor.plugin.placement import Placement, placement_of, stack_of
+from napari_decolor.plugin.placement import Placement, placement_of, stack_from_layer
 from napari_decolor.plugin.tasks import Task, TaskFuture
 from napari_decolor.stack import Stack
 
@@ -46,7 +46,7 @@ def apply_to_selected(controller: Controller, transforms: Any, crop: bool) -> No
         _align(controller, controller.prepare_current(), options)
         return
     data, state, kind = layer.as_layer_data_tuple()
-    stack, placement = stack_of(data, state), placement_of(layer)
+    stack, placement = stack_from_layer(data, state), placement_of(layer)
 
     def done(alignment: Alignment) -> None:
         if layer in controller.viewer.layers:

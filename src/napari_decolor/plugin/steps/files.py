@@ -12,7 +12,7 @@ from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.opening import mask_dataset, open_dataset, project_folder
-from napari_decolor.plugin.placement import placement_of, stack_of
+from napari_decolor.plugin.placement import placement_of, stack_from_layer
 from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
@@ -75,7 +75,7 @@ def adopt_selected_mask(controller: Controller) -> None:
     if layer.ndim < 3:
         raise InputError(f"{layer.name} is a single image. Select a mask with a time axis.")
     data, state, _ = layer.as_layer_data_tuple()
-    stack = stack_of(data, state | {"name": f"{layer.name} corrected"})
+    stack = stack_from_layer(data, state | {"name": f"{layer.name} corrected"})
     placement = placement_of(layer) if stack.axes == stack.mask_axes else None
 
     def done(dataset: Dataset) -> None:

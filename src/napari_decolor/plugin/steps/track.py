@@ -21,8 +21,8 @@ from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.progress import Monitor
+from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.project.tools import Point
-from napari_decolor.project.tracking_options import TrackingOptions
 from napari_decolor.stack import Stack
 
 

@@ -1,5 +1,0 @@
-"""The former name of `Controller`."""
-
-from napari_decolor.plugin.controller import Controller
-
-Workbench = Controller

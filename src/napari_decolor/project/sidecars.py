@@ -1,0 +1,64 @@
+"""Small optional files beside the manifest, which restore what the viewer showed."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
+
+from napari_decolor.errors import StorageError
+from napari_decolor.files import read_text, write_json
+
+_ORIGIN_FILE = "origin.json"
+TRACKING_FILE = "tracking.json"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a viewer knows of a project's stack, beyond its manifest."""
+
+    is_mask: bool = False
+    """The stack is a mask from elsewhere, which the edits apply to."""
+    reader: str | None = None
+    """The napari plugin that read the stack from `path`, if it was not this one."""
+    path: str | None = None
+    channel_names: Sequence[str] = ()
+    """Those of a stack that has no file."""
+
+    def save(self, folder: Path) -> None:
+        if self != Origin():
+            write_json(folder / _ORIGIN_FILE, asdict(self))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Origin":
+        file = folder / _ORIGIN_FILE
+        try:
+            return cls(**json.loads(read_text(file))) if file.exists() else cls()
+        except (ValueError, TypeError) as error:
+            raise StorageError(f"{file} is damaged ({error}). Restore or delete it.") from error
+
+
+class TrackingOptions(BaseModel):
+    """The keyword arguments of `track` that a mask was last tracked with in napari."""
+
+    model_config = ConfigDict(frozen=True)
+
+    split_touching: bool = False
+    divisions: bool = False
+    max_distance: PositiveInt | None = None
+    max_gap: NonNegativeInt | None = 5
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / TRACKING_FILE, self.model_dump())
+
+    @classmethod
+    def load(cls, folder: Path) -> Self | None:
+        file = folder / TRACKING_FILE
+        try:
+            return cls.model_validate_json(read_text(file)) if file.exists() else None
+        except ValidationError as error:
+            raise StorageError(
+                f"{file} is damaged. Tracking again in napari replaces it; or delete it."
+            ) from error
