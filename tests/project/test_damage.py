@@ -102,7 +102,7 @@ def test_a_manifest_that_makes_no_sense_is_named(folder, change):
 
 
 def test_a_newer_format_is_neither_read_nor_overwritten(folder):
-    change_manifest(folder, lambda manifest: manifest.update(format_version=2, source=None))
+    change_manifest(folder, lambda manifest: manifest.update(format_version=3, source=None))
     before = contents(folder)
     with pytest.raises(StorageError, match=r"version 2.*Upgrade"):
         nd.load(folder)

@@ -15,6 +15,7 @@ from ome_zarr_models.v05.image_label import ImageLabel
 
 import napari_decolor as nd
 from napari_decolor.project import source
+from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
 from tests.project.support import QUICK, clip, contents
 
@@ -67,8 +68,28 @@ def outline(folder):
     return found
 
 
-def test_projects_are_still_written_as_version_1(saved, tmp_path):
-    assert outline(nd.load(saved).save(tmp_path / "copy").path) == outline(saved)
+def version_of(folder):
+    return json.loads((folder / "project.json").read_bytes())["format_version"]
+
+
+def test_a_copy_is_of_version_2_and_has_the_same_parts(saved, tmp_path):
+    copy = nd.load(saved).save(tmp_path / "copy").path
+    assert outline(copy) == outline(saved) and version_of(copy) == 2
+
+
+def test_the_first_edit_migrates_version_1_and_loses_nothing(saved):
+    before, project = nd.load(saved), Project.open(saved)
+    digests = {t: edits.digest for t, edits in project.corrections.frames.items()}
+    session = EditSession(project, print)
+    assert version_of(saved) == 1
+    session.mask[7, 0, 0] = 1
+    session.close()
+    after, edits = nd.load(saved), Project.open(saved).corrections
+    assert version_of(saved) == 2
+    assert np.array_equal(after.mask[:7], before.mask[:7]) and after.mask[7, 0, 0] == 1
+    assert (after.checked, after.track_edits) == (before.checked, before.track_edits)
+    assert {t: edits[t].digest for t in digests} == digests
+    assert edits[1].instances((24, 32))[:2, :3].all() and not edits[3].instances((24, 32)).any()
 
 
 @pytest.mark.parametrize("shape", [(5, 8, 9), (5, 2, 8, 9)])

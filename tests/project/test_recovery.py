@@ -51,7 +51,7 @@ def test_a_folder_that_is_being_set_up_is_left_alone():
     assert not folder.exists()
 
 
-@pytest.mark.parametrize("manifest", [None, "{", '{"format_version": 2}'])
+@pytest.mark.parametrize("manifest", [None, "{", '{"format_version": 3}'])
 def test_a_folder_that_cannot_be_read_is_not_deleted_while_in_use(manifest):
     project = left_behind("newer", False)
     file = project.folder / "project.json"

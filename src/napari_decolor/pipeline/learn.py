@@ -22,6 +22,7 @@ from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import Plan
+from napari_decolor.project.values import as_values
 from napari_decolor.threads import single_threaded_blas
 from napari_decolor.windows import Window
 
@@ -49,7 +50,8 @@ def learn(
     result
         What `segment`, `load` or `learn` returned.
     checked
-        Whole, correct masks by frame number; nonzero is foreground.
+        Whole, correct masks by frame number; nonzero is foreground. In a mask of several whole
+        numbers, different values are different objects.
     scribbles
         1 on objects, 2 on background and 0 elsewhere: by frame number, or as one array of the
         mask's shape.
@@ -83,8 +85,7 @@ def learn(
     project = project_of(result, detached=result.path is None)
     with project.locked():
         for t, mask in masks.items():
-            binary = (mask != 0).view(np.uint8)
-            project.corrections.change(t, partial(FrameEdits.with_checked, mask=binary))
+            project.corrections.change(t, partial(FrameEdits.with_checked, mask=as_values(mask)))
         for t, frame in strokes.items():
             project.corrections.change(t, partial(_add_scribbles, frame.astype(np.uint8)))
         project.save_corrections()

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from skimage import measure
 
 from napari_decolor.arrays import Array
+from napari_decolor.project.values import AUTOMATIC, PLAIN, grown, rims, touching, with_own_values
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 
 OBJECT_SCRIBBLE = 1
@@ -45,6 +47,8 @@ class FrameEdits:
     checked: Pixels | None = None
     """The whole mask, once the user has marked the frame as checked."""
     scribbles: Pixels = field(default_factory=Pixels)
+    separated: Pixels | None = None
+    """The objects that the user has told apart in an automatic value. They are painted `PLAIN`."""
 
     def __bool__(self) -> bool:
         return bool(self.painted or self.scribbles) or self.checked is not None
@@ -69,6 +73,51 @@ class FrameEdits:
         if self.checked is not None:
             return self.checked.drawn_on(np.zeros_like(base))
         return self.painted.drawn_on(base)
+
+    def mask(self, solved: Array) -> Array:
+        """1 on objects, given the solver's; ids that the user painted keep their value."""
+        mask = self.painted.drawn_on((solved != 0).view(np.uint8))
+        if self.checked is None:
+            return mask
+        checked = self.apply(solved)
+        return np.where(checked == mask, checked, checked != 0)
+
+    def objects(self, solved: Array) -> Array:
+        """A value of its own for each object, given the solver's uint8 values."""
+        if not self:
+            return with_own_values(solved, np.zeros_like(solved))
+        drawn = self.apply(solved)
+        if self.checked is not None and (self.checked.values != PLAIN).any():
+            return drawn
+        is_object = drawn != 0
+        own, solved = self._own_values(solved.shape) * is_object, solved * is_object
+        if own.any():
+            own = grown(own, rims(own, solved))
+        # Plain paint joins any object but those with one of the user's ids.
+        seeds = np.where(own, -own.astype(np.int16) * (own >= AUTOMATIC.start), solved)
+        rest = is_object & (own == 0)
+        seeds = grown(seeds, rest & (seeds == 0))
+        own[rest] = np.where(seeds[rest], np.maximum(-seeds[rest], 0), PLAIN)
+        return with_own_values(np.maximum(seeds, 0), own)
+
+    def instances(self, shape: tuple[int, ...]) -> Array:
+        """The objects that the user has told apart, numbered from 1; 0 where nothing is said.
+
+        These are all objects of a checked frame of several values, and else those that a tool
+        made or that were painted in a value of their own.
+        """
+        values = self._own_values(shape)
+        if self.checked is not None:
+            checked = self.checked.drawn_on(np.zeros(shape, self.checked.values.dtype))
+            values = checked if len(np.unique(self.checked.values)) > 1 else values * (checked != 0)
+        return np.asarray(measure.label(values), np.int32)
+
+    def _own_values(self, shape: tuple[int, ...]) -> Array:
+        painted = self.painted.drawn_on(np.zeros(shape, np.uint8))
+        own = (self.separated or Pixels()).drawn_on(np.zeros_like(painted))
+        if (has_id := painted > PLAIN).any():  # Beside other ids, 1 is one too.
+            own = np.where(touching((painted != 0) & (own == 0), has_id), painted, own)
+        return own
 
     def repainted(self, base: Array, mask: Array) -> Self:
         """The edits that turn `base` into `mask`, keeping those that `mask` leaves alone."""

@@ -30,10 +30,14 @@ class RunHistory:
         return next((run for run in reversed(self.runs) if run.has(t)), None)
 
     def mask(self, t: int, edits: Mapping[int, FrameEdits] | None = None) -> Array:
-        """(Z, Y, X) uint8; empty for a frame that is not finished."""
+        """(Z, Y, X) uint8, nonzero on objects; empty for a frame that is not finished."""
+        return (edits or {}).get(t, NO_EDITS).mask(self.objects(t))
+
+    def objects(self, t: int, edits: Mapping[int, FrameEdits] | None = None) -> Array:
+        """(Z, Y, X) uint8, in which an object is a connected region of one nonzero value."""
         run, shape = self.newest(t), self.shape[1:4]
-        base = np.zeros(shape, np.uint8) if run is None else run.mask(t).reshape(shape)
-        return (edits or {}).get(t, NO_EDITS).apply(base)
+        solved = np.zeros(shape, np.uint8) if run is None else run.mask(t).reshape(shape)
+        return edits[t].objects(solved) if edits and t in edits else solved
 
     def backgrounds(self, t: int) -> list[Background]:
         """The models that cover frame t, with their frames counted from the stack's start."""

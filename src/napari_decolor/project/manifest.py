@@ -12,7 +12,8 @@ from napari_decolor.errors import InputError, StorageError
 from napari_decolor.files import MANIFEST, PROJECT_FORMAT, absolute, read_text, write_json
 from napari_decolor.stack import check_axes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A folder of version 1 is a valid one of version 2, so migrating it rewrites only this number."""
 RUN_NAME = re.compile(r"(segmented|learned)-[0-9a-f]+")
 
 
@@ -37,6 +38,7 @@ class _Source(BaseModel):
 
 
 class Manifest(BaseModel):
+    format_version: int
     source: _Source
     runs: list[str]
     """The names of the runs in force, oldest first."""

@@ -32,7 +32,7 @@ from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import RunHistory
 from napari_decolor.project.leases import delete_when_unread
-from napari_decolor.project.manifest import RUN_NAME, read_manifest, write_manifest
+from napari_decolor.project.manifest import FORMAT_VERSION, RUN_NAME, read_manifest, write_manifest
 from napari_decolor.project.run import MemoryRun, Plan, Run
 from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.stack import Stack
@@ -68,7 +68,7 @@ class Project:
         self.source_entry: dict[str, Any] = {}
         self._lock: Any = None
         self._locking = threading.RLock()
-        self._has_edits = False
+        self._has_edits, self._version = False, FORMAT_VERSION
         self._imports: dict[str, list[str]] = {}
         self._skip_damaged = False
 
@@ -226,7 +226,7 @@ class Project:
         if self.folder is not None and self.corrections.unsaved:
             with self.locked():
                 self.corrections.save(self.folder)
-                if not self._has_edits:
+                if not self._has_edits or self._version < FORMAT_VERSION:
                     with self._locking:
                         self._has_edits = True
                         self._write_manifest()
@@ -352,6 +352,7 @@ class Project:
         if any(entry[key] != self.source_entry[key] for key in ("name", "scale", "units")):
             self.stack = source.as_recorded(self.stack, entry)
         self.source_entry, self._has_edits = entry, manifest.has_edits
+        self._version = manifest.format_version
         sizes = dict(zip(entry["axes"], entry["shape"], strict=True))
         count, pixels = sizes.get("T", 1), math.prod(sizes.get(axis, 1) for axis in "ZYX")
         runs: tuple[Run, ...] = ()
@@ -378,6 +379,7 @@ class Project:
         )
         entry = entry or self.source_entry
         write_manifest(self.folder, entry, in_force, unfinished, self._has_edits)
+        self._version = FORMAT_VERSION
         return in_force + unfinished
 
     def _set_runs(

@@ -111,7 +111,7 @@ class Run(ABC):
     def result(self, index: int, shape: tuple[int, ...]) -> WindowResult:
         """A finished window of (Z, Y, X) frames, with masks for the frames that it keeps."""
         window, summary = self.plan.windows[index], self.summary(index)
-        masks = np.zeros((window.stop - window.start, *shape), bool)
+        masks = np.zeros((window.stop - window.start, *shape), np.uint8)
         for t in range(window.keep_start, window.keep_stop):
             masks[t - window.start] = self.mask(t).reshape(shape)
         alignment = summary.transforms, summary.motion, summary.unaligned
@@ -122,7 +122,7 @@ class Run(ABC):
 
     @abstractmethod
     def mask(self, t: int) -> Array:
-        """Frame t's mask, as uint8."""
+        """Frame t's mask, as uint8. Objects that touch differ in value."""
 
     @abstractmethod
     def summary(self, index: int) -> Summary: ...

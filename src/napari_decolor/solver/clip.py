@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_decolor.arrays import Array, Mask, Matrices
+from napari_decolor.arrays import Array, Matrices
 from napari_decolor.settings import MotionModel
 from napari_decolor.solver.background import Background
 from napari_decolor.windows import Window, whole_window
@@ -55,8 +55,8 @@ class Clip:
 class WindowResult:
     """The masks, backgrounds and camera motion of a window, or of one aligned clip of it."""
 
-    mask: Mask
-    """(n, Z, Y, X), in each frame's own coordinates."""
+    mask: Array
+    """(n, Z, Y, X), in each frame's own coordinates: bool, or uint8 that tells objects apart."""
     backgrounds: tuple[Background, ...]
     """Several for a long pan, or for a volume."""
     doubt: Matrices

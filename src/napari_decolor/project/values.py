@@ -1,0 +1,140 @@
+"""The uint8 values that tell a frame's objects apart. An object is a connected region of one."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+from skimage import measure
+
+from napari_decolor.arrays import Array, Mask
+
+PLAIN = 1
+"""Paint of this value says only "object", and joins the object that it touches."""
+AUTOMATIC = range(128, 256)
+"""The values that we give out. Those from 2 up to these are left for the user's own ids."""
+
+_GRID = 11
+_WIDEST_RIM = 0.5
+"""As a share of an object's inner radius."""
+
+
+def as_values(labels: Array) -> Array:
+    """Any mask as uint8 with the same objects. One value, or fractions, give `PLAIN` alone."""
+    found = labels != 0
+    ids, numbers = np.unique(labels[found], return_inverse=True)
+    if len(ids) < 2 or not np.isfinite(ids).all() or (ids % 1).any():
+        return np.asarray(found, np.uint8)
+    if ids[0] > 0 and ids[-1] <= AUTOMATIC[-1]:
+        return labels.astype(np.uint8)
+    compact = np.zeros(labels.shape, np.int32)
+    compact[found] = numbers + 1
+    return with_own_values(compact, np.zeros(labels.shape, np.uint8))
+
+
+def with_own_values(objects: Array, given: Array) -> Array:
+    """`given`, plus each of `objects` in a value that no other has, or at least no neighbour.
+
+    The value follows from an object's place, so it seldom changes from frame to frame.
+    """
+    regions, count = measure.label(objects, return_num=True)
+    where = np.flatnonzero(regions != 0)
+    numbers, (height, width) = regions.ravel()[where] - 1, regions.shape[-2:]
+    areas = np.bincount(numbers, minlength=count)
+    rows = np.bincount(numbers, where // width % height, count) / areas * _GRID // height
+    columns = np.bincount(numbers, where % width, count) / areas * _GRID // width
+    preferred = (rows * _GRID + columns).astype(int).tolist()
+    values = np.zeros(count, np.uint8)
+    taken = set(np.unique(given[given >= AUTOMATIC.start]).tolist())
+    if count + len(taken) <= len(AUTOMATIC):
+        for number in np.argsort(-areas, kind="stable").tolist():
+            values[number] = value = _first_free(preferred[number], taken)
+            taken.add(value)
+    else:
+        neighbours = _neighbours(np.where(regions, regions, -given.astype(np.int32)))
+        for number in sorted(range(count), key=lambda n: -len(neighbours[n + 1])):
+            near = {int(values[n - 1]) if n > 0 else -n for n in neighbours[number + 1]}
+            values[number] = _first_free(preferred[number] + 7 * number, near)
+    result = given.copy(order="C")
+    result.reshape(-1)[where] = values[numbers]
+    return result
+
+
+def unused_values(frame: Array, near: Mask | None = None) -> Iterator[int]:
+    """Values for new objects: those that the frame lacks, then those that lie not `near`."""
+    used = set(np.unique(frame[frame != 0]).tolist())
+    yield from (value for value in reversed(AUTOMATIC) if value not in used)
+    if near is not None:
+        box = box_of(near, 1)
+        around = ndimage.binary_dilation(near[box], np.ones((3,) * near.ndim))
+        yield from sorted(used.intersection(AUTOMATIC).difference(frame[box][around].tolist()))
+
+
+def grown(values: Array, into: Mask) -> Array:
+    """With each pixel of `into` given to the nearest object that it is connected with."""
+    from skimage.segmentation import watershed
+
+    if not into.any():
+        return values
+    box, result = box_of(into, 1), values.copy()
+    seeds = np.where(into[box], 0, values[box])
+    allowed = into[box] | (seeds != 0)
+    for connectivity in (1, seeds.ndim):  # Corners come last, or the borders would run askew.
+        seeds = watershed(np.zeros(seeds.shape), seeds, connectivity, mask=allowed)
+    result[box] = seeds
+    return result
+
+
+def touching(regions: Array, wanted: Mask) -> Mask:
+    """The connected regions of one value that have a pixel in `wanted`."""
+    numbered, count = measure.label(regions, return_num=True)
+    chosen = np.zeros(count + 1, bool)
+    chosen[numbered[wanted]], chosen[0] = True, False
+    return np.asarray(chosen[numbered])
+
+
+def rims(own: Array, solved: Array) -> Mask:
+    """The thin remains of `solved` objects around the `own` ones that cover them."""
+    covered = own != 0
+    remains: Mask = touching(solved, covered) & ~covered
+    if not remains.any():
+        return remains
+    box = box_of(remains | covered, 1)
+    own, covered = own[box], covered[box]
+    inner = covered & (ndimage.minimum_filter(own, 3) == ndimage.maximum_filter(own, 3))
+    objects, count = measure.label(own, return_num=True)
+    radius = np.zeros(count + 1)
+    np.maximum.at(radius, objects[covered], ndimage.distance_transform_edt(inner)[covered] + 1)
+    distance, nearest = ndimage.distance_transform_edt(~covered, return_indices=True)
+    is_far = distance >= _WIDEST_RIM * radius[objects[tuple(nearest)]]
+    remains[box] &= ~touching(solved[box] * remains[box], is_far)
+    return remains
+
+
+def box_of(region: Mask, margin: int = 0) -> tuple[slice, ...]:
+    """The slices that hold a region, which must not be empty."""
+    axes = set(range(region.ndim))
+    spans = (np.flatnonzero(region.any(tuple(axes - {axis}))) for axis in range(region.ndim))
+    return tuple(slice(max(span[0] - margin, 0), span[-1] + margin + 1) for span in spans)
+
+
+def _first_free(start: int, taken: set[int]) -> int:
+    values = (AUTOMATIC[(start + step) % len(AUTOMATIC)] for step in range(len(AUTOMATIC)))
+    return next((value for value in values if value not in taken), AUTOMATIC.start)
+
+
+def _neighbours(regions: Array) -> defaultdict[int, set[int]]:
+    neighbours = defaultdict(set)
+    ahead, behind = (
+        {-1: slice(None, -1), 0: slice(None), 1: slice(1, None)},
+        {1: slice(None, -1), 0: slice(None), -1: slice(1, None)},
+    )
+    for step in product((-1, 0, 1), repeat=regions.ndim):
+        if step > (0,) * regions.ndim:
+            first, second = (regions[tuple(side[s] for s in step)] for side in (ahead, behind))
+            meet = (first != second) & (first != 0) & (second != 0)
+            for a, b in set(zip(first[meet].tolist(), second[meet].tolist(), strict=True)):
+                neighbours[a].add(b)
+                neighbours[b].add(a)
+    return neighbours
