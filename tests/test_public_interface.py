@@ -23,8 +23,8 @@ FUNCTIONS = {
     "segment": "(source, *, output=None, overwrite=False, axes=None, settings=None, "
     f"background=None, corrections=None, {WATCHED}, **changes)",
     "stream": "(frames, *, axes=None, settings=None, background=None, **changes)",
-    "track": "(mask, *, split_touching=False, divisions=False, max_distance=None, max_gap=5, "
-    f"transforms=None, edits=None, {WATCHED})",
+    "track": "(mask, *, split_touching=False, divisions=False, max_distance=None, max_gap=None, "
+    f"min_length=None, count=None, transforms=None, edits=None, {WATCHED})",
 }
 METHODS = {
     "Alignment.save": "(self, path)",

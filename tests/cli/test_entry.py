@@ -16,7 +16,8 @@ FLAGS = {
     "align": "output save-transforms transforms crop labels overwrite axes series join motion "
     "reference-frame channels",
     "export": "output format what source no-check-source checked-only frames overwrite axes series "
-    "join split-touching no-split-touching divisions no-divisions max-distance max-gap",
+    "join split-touching no-split-touching divisions no-divisions max-distance max-gap "
+    "min-length count",
     "info": "axes series join",
     "gui": "",
 }

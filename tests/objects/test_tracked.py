@@ -93,6 +93,20 @@ def test_join_split_and_undo(mask):
     assert labels.max() == 3
 
 
+def test_a_deleted_track_is_gone_and_the_others_keep_their_ids(mask):
+    labels = track(mask)
+    deleted = labels.with_edits([labels.delete_edit(2)])
+    assert np.array_equal(deleted, np.where(labels == 2, 0, labels))
+    assert np.unique(deleted.tracks[:, 0]).tolist() == [1, 3]
+
+
+def test_a_deletion_does_not_spread_to_frames_that_the_track_did_not_have(mask):
+    edits = json.loads(json.dumps([track(mask).delete_edit(2)]))
+    mask[:, 25:31] = 0
+    mask[:, 25:31, 5:12] = 1
+    assert track(mask, edits=edits)[:, 27, 8].tolist() == [0] * 4 + [2] * 4
+
+
 def test_edits_survive_json_and_tracking_a_changed_mask(mask):
     edits = json.loads(json.dumps([track(mask).join_edit(2, 3)]))
     mask[:, :2, 40:44] = 1
@@ -116,6 +130,8 @@ def test_parents_follow_edits():
     labels = track(mask, divisions=True)
     assert labels.with_edits([labels.split_edit(1, 2)]).parents == {2: 4, 3: 4}
     assert labels.with_edits([labels.join_edit(1, 2)]).parents == {}
+    assert labels.with_edits([labels.delete_edit(1)]).parents == {}
+    assert labels.with_edits([labels.delete_edit(2)]).parents == {3: 1}
 
 
 @pytest.mark.parametrize(

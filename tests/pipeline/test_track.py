@@ -79,6 +79,8 @@ def test_progress_and_cancelling(expected):
         (np.zeros((3, 5, 5, 3)), {}, "not the images"),
         (np.zeros((0, 5, 5)), {}, "empty"),
         (np.zeros((3, 5, 5)), {"max_gap": -1}, "max_gap is -1"),
+        (np.zeros((3, 5, 5)), {"min_length": 0}, "min_length is 0"),
+        (np.zeros((3, 5, 5)), {"count": 1.5}, "count is 1.5"),
         (np.zeros((3, 5, 5)), {"max_distance": 0}, "max_distance is 0"),
         (np.zeros((3, 5, 5)), {"transforms": np.eye(3)}, r"shape \(T, 3, 3\)"),
         (np.zeros((3, 5, 5)), {"transforms": np.zeros((3, 3, 3))}, "not invertible"),
@@ -104,3 +106,15 @@ def test_options_that_are_not_given_take_the_projects_saved_values(tmp_path):
     with pytest.raises(StorageError, match=r"tracking\.json is damaged"):
         track(result)
     assert track(result, **TrackingOptions().model_dump()).max() == 1
+
+
+def test_a_result_loses_its_specks_but_not_what_was_checked():
+    frames = np.random.default_rng(0).normal(50, 1, (24, 48, 120)).astype(np.float32)
+    for t in range(24):
+        frames[t, 4:24, 4 * t : 4 * t + 20] += 100
+    frames[[6, 15], 36:41, 50:55] += 100
+    result = nd.segment(frames)
+    assert result.mask[[6, 15], 38, 52].all()
+    assert (track(result).max(), track(result.mask)[[6, 15], 38, 52].all()) == (1, True)
+    labels = track(nd.learn(result, checked={6: result.mask[6]}))
+    assert labels[6, 38, 52] > 1

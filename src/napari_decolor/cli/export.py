@@ -15,7 +15,7 @@ from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
 from napari_decolor.stack import Stack
 
-_TRACKING = ("split_touching", "divisions", "max_distance", "max_gap")
+_TRACKING = ("split_touching", "divisions", "max_distance", "max_gap", "min_length", "count")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +56,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-distance", type=float, metavar="PIXELS", help="The farthest move in one frame.")
     add("--max-gap", type=int, metavar="FRAMES", help="For how long an object may be missing.")
+    add(
+        "--min-length",
+        type=int,
+        metavar="FRAMES",
+        help="Leave out shorter tracks. By default a project loses its specks; 1 keeps all.",
+    )
+    add("--count", type=int, metavar="N", help="The number of animals, if none comes or goes.")
 
 
 def run(arguments: argparse.Namespace) -> Exit:

@@ -96,5 +96,5 @@ def _of_project(project: Project) -> Facts:
     ]
     yield "settings", ", ".join(changed) or "the defaults"
     yield "edited", f"{len(project.corrections.frames)} frames, {len(result.checked)} checked"
-    yield "tracks", f"{len(result.track_edits)} joins and splits"
+    yield "tracks", f"{len(result.track_edits)} track edits"
     yield "learned", "yes" if len(project.runs) > 1 else "no"

@@ -1,4 +1,4 @@
-"""The separate objects of one frame, and their size and place."""
+"""The separate objects of one frame."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -50,32 +50,6 @@ def _split(blob: Mask, spacing: Array) -> Array:
         return blob.astype(int)
     pieces: Array = watershed(-depth, markers, connectivity=blob.ndim, mask=blob)
     return pieces
-
-
-class Blobs:
-    """The moments of a frame's blobs, in rows from 0, with axes stretched by `spacing`."""
-
-    def __init__(self, numbered: Array, spacing: Array) -> None:
-        where = np.flatnonzero(numbered)
-        where = where[np.argsort(numbered.ravel()[where], kind="stable")]
-        self.rows = numbered.ravel()[where].astype(np.intp) - 1
-        self.pixels = np.column_stack(np.unravel_index(where, numbered.shape)) * spacing
-        self.area = np.bincount(self.rows)
-        self._starts = np.cumsum(self.area) - self.area
-        self.centroid = self._mean(self.pixels)
-        offsets = self.pixels - self.centroid[self.rows]
-        moments = [self._mean(offsets * column[:, None]) for column in offsets.T]
-        self.covariance = np.stack(moments, axis=1) + np.diag(spacing**2 / 12)
-
-    def __len__(self) -> int:
-        return len(self.area)
-
-    def pixels_of(self, row: int) -> Array:
-        return self.pixels[self._starts[row] : self._starts[row] + self.area[row]]
-
-    def _mean(self, values: Array) -> Array:
-        means: Array = np.add.reduceat(values, self._starts) / self.area[:, None]
-        return means
 
 
 def objects_in(labels: Array, **options: Any) -> Iterator[tuple[int, Any]]:

@@ -1,5 +1,6 @@
 """Keeps label frames out of memory."""
 
+import os
 import tempfile
 import weakref
 import zlib
@@ -22,34 +23,38 @@ class FrameStore:
     def __init__(self, frame_shape: tuple[int, ...], frames: Iterable[Array] = ()) -> None:
         self.frame_shape = frame_shape
         self._file = tempfile.SpooledTemporaryFile(_SPILL_BYTES)  # noqa: SIM115
-        self._ends = array("q", [0])
+        self._offsets, self._sizes = array("q"), array("q")
         self._lock = Lock()
         weakref.finalize(self, self._file.close)
         for frame in frames:
             self.append(frame)
 
     def append(self, frame: Array) -> None:
+        self._offsets.append(0)
+        self._sizes.append(0)
+        self[-1] = frame
+
+    def __setitem__(self, index: int, frame: Array) -> None:
         narrow = np.ascontiguousarray(frame, np.min_scalar_type(frame.max()))
         packed = zlib.compress(narrow.data, 1)
         with self._lock:
             try:
-                self._file.seek(self._ends[-1])
+                offset = self._file.seek(0, os.SEEK_END)
                 self._file.write(packed)
             except OSError as error:
                 raise StorageError(
                     f"Cannot keep the tracked labels in {tempfile.gettempdir()}: {error.strerror}. "
                     "Free some space there, or set TMPDIR."
                 ) from error
-            self._ends.append(self._ends[-1] + len(packed))
+            self._offsets[index], self._sizes[index] = offset, len(packed)
 
     def __len__(self) -> int:
-        return len(self._ends) - 1
+        return len(self._sizes)
 
     def __getitem__(self, frame: int) -> Array:
-        start, end = self._ends[frame], self._ends[frame + 1]
         with self._lock:
-            self._file.seek(start)
-            packed = self._file.read(end - start)
+            self._file.seek(self._offsets[frame])
+            packed = self._file.read(self._sizes[frame])
         raw = zlib.decompress(packed)
         width = len(raw) // int(np.prod(self.frame_shape))
         return np.frombuffer(raw, f"u{width}").reshape(self.frame_shape)

@@ -1,282 +1,223 @@
-"""Frame-to-frame linking by linear assignment, with a constant-velocity model.
+"""Decides how many objects each blob holds, and where they go, over many frames at once.
 
-Only active tracks are held, so memory does not grow with length. Objects that merge are followed
-inside their shared blob, and get their ids back when it splits.
+Objects are conserved: they begin and end at a cost, which is lower at the border of the view and
+of the clip. So a blob that two objects enter and leave holds two, and one that is in pieces for a
+few frames stays one. Costs are negative log-likelihoods.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from napari_decolor.arrays import Array, Matrices
-from napari_decolor.objects.blobs import Blobs
+from napari_decolor.arrays import Array
+from napari_decolor.objects.detections import FrameSearch
+from napari_decolor.objects.flow import Edges, cheapest_in_groups, min_cost_flow
 from napari_decolor.objects.measuring import transform_points
-from napari_decolor.objects.merges import locate_members
+from napari_decolor.objects.tracklets import MEMORY, Tracklets, norm, weighted_quantile
+from napari_decolor.progress import Monitor
 
-_SIZE_CLASSES = 40
-_QUANTILE = 0.8
-_CANDIDATES = 12
-_NO_LINK = 1.3
-"""The cost of leaving an object unlinked. A blob at the search radius costs 1."""
-_VELOCITY_GAIN = 0.6
-_LONGEST_MERGE = 100
-_DOMINANT = 0.85
-"""An object with this share of a merged blob's area is hardly disturbed by the rest."""
+BIRTH = 6.0
+"""The cost of an object that appears in the open, and of one that vanishes there."""
+_ENTRY = BIRTH / 3
+"""The same at a border, or for the daughter of a division."""
+_MERGE = 1.0
+"""The cost of entering or leaving a shared blob."""
+_MISSED = 1.5
+"""The cost of each frame in which an object has no blob."""
+_CROWDING = 0.4
+"""The cost of each frame that an object spends in a blob with no room for it."""
+_SHORT_GAP = 5
+"""Longer gaps are closed afterwards, between whole tracks."""
+_NEIGHBOURS = 4
+_MOST_MEMBERS = 12
+_WINDOW_ROWS, _WINDOW_FRAMES = 3000, 16
+"""The least that is decided at once. Half as much again is looked ahead."""
 
 
 @dataclass(frozen=True)
 class LinkingOptions:
     divisions: bool
     max_distance: float | None
-    max_gap: int
-    transforms: Matrices | None
+    max_gap: int | None
 
 
-class StepHistogram:
-    """A histogram of the steps between mutual nearest neighbours, by octave of area."""
-
-    def __init__(self, longest: float) -> None:
-        self._counts = np.zeros((_SIZE_CLASSES, int(longest) + 1), np.int64)
-
-    def observe(self, before: Array, before_area: Array, after: Array, after_area: Array) -> None:
-        """Count the steps between the centroids of two successive frames."""
-        if not (len(before) and len(after)):
-            return
-        distance, forward = scipy.spatial.KDTree(after).query(before)
-        mutual = scipy.spatial.KDTree(before).query(after)[1][forward] == np.arange(len(before))
-        alike = np.abs(np.log2(after_area[forward] / before_area)) < 1
-        steps = np.ceil(distance).astype(int)
-        kept = mutual & alike & (steps < self._counts.shape[1])
-        np.add.at(self._counts, (np.log2(before_area[kept]).astype(int), steps[kept]), 1)
-
-    def typical_step(self, area: Array) -> Array:
-        """The step that most objects of about each area stay within."""
-        classes, inverse = np.unique(np.log2(area).astype(int), return_inverse=True)
-        steps = np.zeros(len(classes))
-        for index, size in enumerate(classes):
-            total = self._counts[max(size - 1, 0) : size + 2].sum(axis=0).cumsum()
-            steps[index] = np.searchsorted(total, _QUANTILE * total[-1])
-        return steps[inverse]
+@dataclass(frozen=True, eq=False)
+class Flow:
+    counts: Array
+    """How many objects each detection holds."""
+    tail: Array
+    head: Array
+    """With `tail`, the two detections of each step of each object."""
 
 
-class Linker:
-    """Call `link` with each frame's blobs in turn."""
-
-    def __init__(self, extent: Array, steps: StepHistogram, options: LinkingOptions) -> None:
-        self.parents: dict[int, int] = {}
-        self._steps, self._options = steps, options
-        self._extent = extent
-        self._frame = -1
-        ndim = len(extent)
-        self._last_id = 0
-        vectors = [(name, float, (ndim,)) for name in ("position", "velocity")]
-        # Frames in which it was seen alone; and, since the last of them, unseen or merged.
-        counts = [(name, int) for name in ("id", "age", "missed", "merged")]
-        fields = [*vectors, *counts, ("area", float), ("covariance", float, (ndim, ndim))]
-        self._objects = np.zeros(0, fields)
-
-    def link(self, blobs: Blobs) -> Array:
-        """The id of each blob."""
-        self._advance()
-        chosen = np.full(len(self._objects), -1)
-        if len(self._objects) and len(blobs):
-            chosen = self._match(blobs)
-            self._find_merges(blobs, chosen)
-        mothers = self._find_divisions(blobs, chosen) if self._options.divisions else {}
-        divided = np.isin(self._objects["id"], list(mothers.values()))
-        self._objects, chosen = self._objects[~divided], chosen[~divided]
-        ids = self._update(blobs, chosen)
-        self._drop_lost()
-        self._start(blobs, ids)
-        self.parents |= {int(ids[blob]): mother for blob, mother in mothers.items()}
-        return ids
-
-    def _advance(self) -> None:
-        """Move the active tracks into the next frame's coordinates."""
-        self._frame += 1
-        objects = self._objects
-        if len(objects):
-            move = (self._options.transforms, self._frame - 1, self._frame)
-            ahead = transform_points(objects["position"] + objects["velocity"], *move)
-            objects["position"] = transform_points(objects["position"], *move)
-            objects["velocity"] = ahead - objects["position"]
-
-    def _predicted(self) -> Array:
-        objects = self._objects
-        place: Array = objects["position"] + objects["velocity"] * (objects["missed"] + 1)[:, None]
-        return place
-
-    def _search_radius(self) -> Array:
-        """How far from its predicted place each object is searched for."""
-        objects = self._objects
-        step = np.maximum(self._steps.typical_step(objects["area"]), _norm(objects["velocity"]) / 2)
-        length, predicted = _length(objects["covariance"]), self._predicted()
-        radius = length + (2 * step + 2) * np.sqrt(objects["missed"] + 1)
-        # One that is leaving the view must not pass its id to one that is entering nearby.
-        leaving = ((predicted < -1) | (predicted > self._extent))[:, -2:].any(axis=1)
-        return np.where(leaving, length / 2 + _norm(objects["velocity"]), radius)
-
-    def _match(self, blobs: Blobs) -> Array:
-        """Each object's blob in the cheapest one-to-one assignment, or -1."""
-        distance, rows, columns = _neighbours(self._predicted(), blobs.centroid)
-        objects, radius = self._objects[rows], self._search_radius()[rows]
-        if self._options.max_distance is None:
-            allowed = distance <= radius
-        else:
-            limit = self._options.max_distance * (objects["missed"] + 1)
-            allowed = _norm(blobs.centroid[columns] - objects["position"]) <= limit
-            radius = np.maximum(radius, 2 * limit)
-        ratio = distance / radius
-        cost = (
-            (ratio + ratio**2) / 2
-            + 0.3 * np.abs(np.log(blobs.area[columns] / objects["area"]))
-            + 0.2 * _shape_distance(blobs.covariance[columns], objects["covariance"])
-            + 0.3 * objects["missed"] / (objects["missed"] + 1)
+def link(
+    tracklets: Tracklets,
+    evidence: Array,
+    required: Array,
+    options: LinkingOptions,
+    monitor: Monitor,
+) -> Flow:
+    """`evidence` is the gain from explaining a detection; a `required` one holds an object."""
+    detections = tracklets.detections
+    starts, frames = detections.starts, len(detections.blobs)
+    longest = 1 + (_SHORT_GAP if options.max_gap is None else min(options.max_gap, _SHORT_GAP))
+    birth, death = border_costs(tracklets, -1), border_costs(tracklets, 1)
+    unit_costs = _unit_costs(tracklets, evidence, required)
+    counts, waiting = np.zeros((2, len(detections)), int)
+    steps = [np.zeros((2, 0), int)]
+    first = 0
+    while starts[first] < len(detections):
+        monitor.report(first / frames, "Linking objects")
+        size = max(np.searchsorted(starts, starts[first] + _WINDOW_ROWS) - first, _WINDOW_FRAMES)
+        stop = min(first + size * 3 // 2, frames)
+        decided = frames if stop == frames else first + size
+        rows = np.arange(starts[max(first - longest, 0)], starts[stop])
+        edges, splits = _candidates(tracklets, rows, longest, options.max_distance)
+        if options.divisions:
+            birth[splits] = _ENTRY
+        is_open = rows >= starts[first]
+        ends = np.where((detections.frame[rows] == stop - 1) & (stop < frames), 0, death[rows])
+        worthwhile = edges.cost < death[edges.tail] + birth[edges.head]
+        edges = edges.where((edges.head >= starts[first]) & worthwhile & _competitive(edges))
+        held, units = min_cost_flow(
+            Edges(edges.tail - rows[0], edges.head - rows[0], edges.cost),
+            birth[rows],
+            ends,
+            unit_costs[rows],
+            is_open[:, None] * np.where(evidence[rows, None] > 0, [1, 1, _MOST_MEMBERS], [1, 0, 0]),
+            np.where(is_open, 0, waiting[rows]),
         )
-        shape = (len(self._objects), len(blobs))
-        return _assign(rows[allowed], columns[allowed], cost[allowed], shape)
-
-    def _find_merges(self, blobs: Blobs, chosen: Array) -> None:
-        """Put each object without a blob into the one that covers its predicted place."""
-        lost = np.flatnonzero((chosen < 0) & (self._objects["missed"] == 0))
-        if not len(lost):
-            return
-        objects = self._objects[lost]
-        pixels = scipy.spatial.KDTree(blobs.pixels, balanced_tree=False, compact_nodes=False)
-        distance, nearest = pixels.query(self._predicted()[lost])
-        hosts = blobs.rows[nearest]
-        slack = _length(objects["covariance"]) / 4 + _norm(objects["velocity"]) / 2 + 1
-        merging = (distance <= slack) & (blobs.area[hosts] >= objects["area"] / 2)
-        if self._options.max_distance is not None:
-            merging &= np.isin(hosts, chosen) | (np.bincount(hosts)[hosts] > 1)
-        chosen[lost[merging]] = hosts[merging]
-
-    def _find_divisions(self, blobs: Blobs, chosen: Array) -> dict[int, int]:
-        """The mother's id for each blob that is one of two like halves of an object."""
-        claims = np.bincount(chosen[chosen >= 0], minlength=len(blobs))
-        spare = np.flatnonzero(claims == 0)
-        alone = np.isin(chosen, np.flatnonzero(claims == 1)) & (self._objects["merged"] == 0)
-        able = np.flatnonzero(alone)
-        if not (len(spare) and len(able)):
-            return {}
-        predicted = self._predicted()[able]
-        distance, rows, columns = _neighbours(predicted, blobs.centroid[spare])
-        objects, radius = self._objects[able[rows]], self._search_radius()[able[rows]]
-        pair = np.array([chosen[able[rows]], spare[columns]])
-        areas = blobs.area[pair]
-        middle = blobs.centroid[pair].mean(axis=0)
-        growth = areas.sum(axis=0) / objects["area"]
-        balance = areas.min(axis=0) / areas.max(axis=0)
-        drift = _norm(middle - predicted[rows]) / radius
-        cost = drift + 0.5 * np.abs(np.log(growth)) + 0.5 * (1 - balance)
-        allowed = (distance <= radius) & (drift < 0.4) & (balance > 0.4)
-        allowed &= (growth > 0.5) & (growth < 1.8)
-        second = _assign(rows[allowed], columns[allowed], cost[allowed], (len(able), len(spare)))
-        return {
-            int(blob): int(self._objects["id"][able[row]])
-            for row in np.flatnonzero(second >= 0)
-            for blob in (chosen[able[row]], spare[second[row]])
-        }
-
-    def _update(self, blobs: Blobs, chosen: Array) -> Array:
-        """Update the objects from their blobs; each blob's id, or 0 if it is new."""
-        objects, predicted = self._objects, self._predicted()
-        ids = np.zeros(len(blobs), np.int64)
-        seen = np.flatnonzero(chosen >= 0)
-        claims = np.bincount(chosen[seen], minlength=len(blobs))
-        alone = seen[claims[chosen[seen]] == 1]
-        ids[chosen[alone]] = objects["id"][alone]
-        self._update_single(alone, blobs, chosen[alone])
-        for blob in np.flatnonzero(claims > 1):
-            members = np.flatnonzero(chosen == blob)
-            ids[blob] = self._update_merged(members, predicted[members], blobs, int(blob))
-        objects["missed"] = np.where(chosen >= 0, 0, objects["missed"] + 1)
-        return ids
-
-    def _update_single(self, rows: Array, blobs: Blobs, own: Array) -> None:
-        objects = self._objects
-        step = (blobs.centroid[own] - objects["position"][rows]) / (
-            objects["missed"][rows, None] + 1
-        )
-        # A blob that gains or loses a part shifts its centroid without moving.
-        areas = np.array([blobs.area[own], objects["area"][rows]])
-        gain = np.where(objects["age"][rows] == 1, 1, _VELOCITY_GAIN)
-        gain = gain * areas.min(axis=0) / areas.max(axis=0)
-        objects["velocity"][rows] += gain[:, None] * (step - objects["velocity"][rows])
-        objects["position"][rows] = blobs.centroid[own]
-        objects["area"][rows], objects["covariance"][rows] = blobs.area[own], blobs.covariance[own]
-        objects["age"][rows] += 1
-        objects["merged"][rows] = 0
-
-    def _update_merged(self, rows: Array, predicted: Array, blobs: Blobs, blob: int) -> int:
-        """Follow several objects inside one blob, which takes the id of the largest."""
-        objects, members = self._objects, self._objects[rows]
-        places, confidence = locate_members(
-            blobs.pixels_of(blob), predicted, members["area"], members["covariance"]
-        )
-        largest = rows[np.argmax(members["area"] * members["age"].clip(max=3))]
-        moved = np.ones(len(rows), bool)
-        if objects["area"][largest] >= _DOMINANT * members["area"].sum():
-            self._update_single(np.array([largest]), blobs, np.array([blob]))
-            moved = rows != largest
-        objects["velocity"][rows[moved]] += (
-            confidence * _VELOCITY_GAIN / 2 * (places - predicted)[moved]
-        )
-        objects["position"][rows[moved]] = places[moved]
-        objects["merged"][rows[moved]] += 1
-        # The blob carries the largest member's id, so that track must not time out first.
-        objects["merged"][largest] = min(objects["merged"][largest], 1)
-        return int(objects["id"][largest])
-
-    def _drop_lost(self) -> None:
-        objects = self._objects
-        longest_merge = np.minimum(4 * objects["age"], _LONGEST_MERGE)
-        kept = (objects["missed"] <= self._options.max_gap) & (objects["merged"] <= longest_merge)
-        self._objects = objects[kept]
-
-    def _start(self, blobs: Blobs, ids: Array) -> None:
-        new = np.flatnonzero(ids == 0)
-        ids[new] = self._last_id + 1 + np.arange(len(new))
-        self._last_id += len(new)
-        born = np.zeros(len(new), self._objects.dtype)
-        born["id"], born["age"], born["position"] = ids[new], 1, blobs.centroid[new]
-        born["area"], born["covariance"] = blobs.area[new], blobs.covariance[new]
-        self._objects = np.concatenate([self._objects, born])
+        counts[rows[is_open]] = waiting[rows[is_open]] = held[is_open]
+        units[edges.head >= starts[decided]] = 0
+        steps.append(np.repeat([edges.tail, edges.head], units, axis=1))
+        np.subtract.at(waiting, steps[-1][0], 1)
+        first = decided
+    return Flow(counts, *np.hstack(steps))
 
 
-def _norm(vectors: Array) -> Array:
-    lengths: Array = np.linalg.norm(vectors, axis=-1)
-    return lengths
+def _unit_costs(tracklets: Tracklets, evidence: Array, required: Array) -> Array:
+    """The cost of a blob's first object, its second, and each further one."""
+    area = tracklets.detections.area
+    # Low among the sizes, and with less weight for long tracklets: a meeting may fill the clip.
+    weights = evidence.clip(0) / np.sqrt(np.maximum(tracklets.frames, MEMORY))
+    single = weighted_quantile(area, weights, 1 / 3)
+    room = area[:, None] / max(single, 1)
+    crowding = _CROWDING * np.clip([1.6, 2.6] - room, 0.025, 1)
+    costs: Array = np.c_[np.where(required, -4 * BIRTH, -evidence), crowding].astype(np.float32)
+    return costs
 
 
-def _length(covariance: Array) -> Array:
-    """About the diameter of a disc, and most of the length of a rod."""
-    length: Array = np.sqrt(8 * np.trace(covariance, axis1=1, axis2=2))
-    return length
+def border_costs(tracklets: Tracklets, direction: int) -> Array:
+    """For each detection, the cost that a track begins (-1) or ends (1) there."""
+    detections = tracklets.detections
+    rows = np.arange(len(detections))
+    step = np.nan_to_num(tracklets.velocity(rows, -direction * tracklets.span))
+    beyond = (detections.centroid + direction * step)[:, -2:]
+    outside = ((beyond < 0) | (beyond > detections.blobs.frame_shape[-2:])).any(axis=1)
+    last = 0 if direction < 0 else len(detections.blobs) - 1
+    costs: Array = np.where(detections.on_border | outside, _ENTRY, BIRTH)
+    costs[detections.frame == last] = _ENTRY / 2
+    return costs
 
 
-def _shape_distance(first: Array, second: Array) -> Array:
-    """From 0 for the same shape and direction to 1.4 for rods at right angles."""
-    a, b = (s / np.trace(s, axis1=1, axis2=2)[:, None, None] for s in (first, second))
-    difference: Array = np.linalg.norm(a - b, axis=(1, 2))
-    return difference
+def motion_cost(distance: Array, noise: Array) -> Array:
+    """Student's t with three degrees of freedom: animals jump, and centroids of poor masks too."""
+    cost: Array = 2.5 * np.log1p((distance / noise) ** 2 / 3)
+    return cost
 
 
-def _neighbours(points: Array, others: Array) -> tuple[Array, Array, Array]:
-    """Distance, row in `points` and row in `others`, for each point's nearest few."""
-    count = min(_CANDIDATES, len(others))
-    distance, columns = scipy.spatial.KDTree(others).query(points, count)
-    return distance.ravel(), np.repeat(np.arange(len(points)), count), columns.ravel()
+def _candidates(
+    tracklets: Tracklets, rows: Array, longest: int, max_distance: float | None
+) -> tuple[Edges, Array]:
+    """The possible steps among `rows`, and the rows that may be one part of a blob that split."""
+    detections = tracklets.detections
+    tail, head = _nearby_pairs(tracklets, rows, longest)
+    elapsed = detections.frame[head] - detections.frame[tail]
+    noise = np.hypot(tracklets.noise[tail], tracklets.noise[head]) / np.sqrt(2)
+    if max_distance is not None:
+        noise = np.maximum(noise, max_distance / 8)
+    noise = noise * np.sqrt(elapsed)
+    errors = tracklets.prediction_errors(tail, head, tracklets.span)
+    growth = np.log(detections.area[head] / detections.area[tail])
+    shapes = detections.covariance[[tail, head]] / detections.length[[tail, head], None, None] ** 2
+    similarity = tracklets.similarity(detections.appearance[tail], detections.appearance[head])
+    cost = (
+        motion_cost(norm(errors), noise).mean(axis=0)
+        + 2 * np.abs(growth)
+        + 8 * np.linalg.norm(shapes[0] - shapes[1], axis=(1, 2))
+        - np.minimum(similarity, 0) / 3
+    )
+
+    # A part's centroid may lie anywhere in the whole.
+    part, whole = np.where(growth > 0, [tail, head], [head, tail])
+    offset = np.where(growth[:, None] > 0, errors[0], errors[1])
+    depth = mahalanobis(offset, _excess(detections.covariance[whole], detections.covariance[part]))
+    outside = np.clip(1 - 2 / np.maximum(depth, 1e-6), 0, 1)
+    merging = motion_cost(norm(offset) * outside, noise) + _MERGE + np.minimum(depth, 2) / 2
+    # The parts that fit this whole best should add up to it.
+    claims = np.where(elapsed == 1, merging, np.inf)
+    claims = cheapest_in_groups(claims, 2 * part + (growth > 0)) & (claims < BIRTH)
+    groups = np.unique(2 * whole + (growth > 0), return_inverse=True)[1]
+    others = np.bincount(groups, claims * detections.area[part])[groups]
+    others -= claims * detections.area[part]
+    merging += 2 * np.abs(np.log((others + detections.area[part]) / detections.area[whole]))
+    merging[others == 0] += _MERGE
+    splits = head[claims & (growth <= 0) & (others > 0) & (merging < BIRTH)]
+
+    # An ordinary step is nearly free, or each member of a shared blob would pay for it.
+    cost = np.minimum(cost, merging)
+    usual = tracklets.previous[head] == tail
+    cost = np.maximum(
+        cost - weighted_quantile(cost[usual], detections.area[head[usual]]), cost / 10
+    )
+    cost[usual] /= 4
+    edges = Edges(tail, head, cost + (elapsed - 1) * _MISSED + np.log(elapsed))
+    if max_distance is not None:
+        distance = norm(detections.displacement(tail, head)) * np.where(others > 0, outside, 1)
+        edges = edges.where(distance <= max_distance * elapsed)
+    return edges, splits
 
 
-def _assign(rows: Array, columns: Array, cost: Array, shape: tuple[int, int]) -> Array:
-    """Each row's column in the cheapest matching, or -1 where no link is cheaper."""
-    height, width = shape
-    own = np.arange(height)
-    # Whole numbers above 0: a 0 is no edge, and the solver can cycle on rounding errors.
-    weights = np.round(1e4 * np.r_[cost, np.full(height, _NO_LINK)]) + 1
-    edges = (np.r_[rows, own].astype(np.int32), np.r_[columns, width + own].astype(np.int32))
-    graph = scipy.sparse.csr_array((weights, edges), shape=(height, width + height))
-    matched = scipy.sparse.csgraph.min_weight_full_bipartite_matching(graph)[1]
-    return np.where(matched < width, matched, -1)
+def _nearby_pairs(tracklets: Tracklets, rows: Array, longest: int) -> Array:
+    """Each row with its nearest in the next and the last frame; a tracklet's ends look further."""
+    detections = tracklets.detections
+    search = FrameSearch(detections.centroid[rows], detections.frame[rows])
+    linked = rows[tracklets.previous[rows] >= rows[0]]
+    pairs = [np.array([tracklets.previous[linked], linked])]
+    for direction in (1, -1):
+        ends = rows[tracklets.shifted(rows, direction) == rows]
+        for elapsed in range(1, longest + 1):
+            own = rows if elapsed == 1 else ends
+            frame = detections.frame[own]
+            target = np.clip(frame + direction * elapsed, 0, len(detections.blobs) - 1)
+            step = np.nan_to_num(tracklets.velocity(own, -direction * tracklets.span))
+            place = detections.centroid[own] + direction * elapsed * step
+            place = transform_points(place, detections.transforms, frame, target)
+            index, found = search.nearest(place, frame + direction * elapsed, _NEIGHBOURS)
+            pairs.append(np.array([own[index], rows[found]])[::direction])
+    tail, head = np.hstack(pairs)
+    return np.array(np.divmod(np.unique(tail * len(detections) + head), len(detections)))
+
+
+def _competitive(edges: Edges) -> Array:
+    """Marks the edges that are not much worse than the best of their tail or of their head."""
+    close = np.zeros(len(edges.cost), bool)
+    for end in (edges.tail, edges.head):
+        rows = np.unique(end, return_inverse=True)[1]
+        best = np.full(len(rows), np.inf)
+        np.minimum.at(best, rows, edges.cost)
+        close |= edges.cost < best[rows] + 2 * _ENTRY
+    return close
+
+
+def _excess(whole: Array, part: Array) -> Array:
+    """The covariance of a part's centroid within the whole."""
+    values, vectors = np.linalg.eigh(whole - part)
+    excess: Array = (vectors * np.maximum(values, 0.25)[:, None]) @ vectors.swapaxes(1, 2)
+    return excess
+
+
+def mahalanobis(offsets: Array, covariances: Array) -> Array:
+    squares = (offsets * np.linalg.solve(covariances, offsets[..., None])[..., 0]).sum(axis=-1)
+    distances: Array = np.sqrt(np.abs(squares))
+    return distances

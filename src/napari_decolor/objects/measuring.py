@@ -51,12 +51,12 @@ class Measurer:
         return distance / (time - last_time) if time > last_time else np.nan
 
 
-def transform_points(points: Array, transforms: Matrices | None, start: int, end: int) -> Array:
-    """Where rows of ([z,] y, x) in frame `start` lie in frame `end`, given the camera's motion."""
+def transform_points(points: Array, transforms: Matrices | None, start: Any, end: Any) -> Array:
+    """Move rows of ([z,] y, x) from frames `start` to frames `end` with the camera's motion."""
     if transforms is None:
         return points
     step = transforms[end] @ np.linalg.inv(transforms[start])
-    x, y, w = step @ np.array([points[:, -1], points[:, -2], np.ones(len(points))])
+    x, y, w = (step @ np.c_[points[:, :-3:-1], np.ones(len(points))][..., None])[..., 0].T
     return np.column_stack([points[:, :-2], y / w, x / w])
 
 

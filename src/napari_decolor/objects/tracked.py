@@ -10,8 +10,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.errors import InputError
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.detections import Detections
 from napari_decolor.objects.edits import Edit, apply_edits, make_edit
+from napari_decolor.objects.tracking import Tracks
 
 _WHOLE_ARRAY_METHODS = frozenset(
     {"all", "any", "argmax", "astype", "clip", "copy", "flatten", "mean", "min", "nonzero"}
@@ -22,16 +22,16 @@ _READ_ONLY = (
 )
 
 
-def _label_frame(detections: Detections, ids: Array, frame: int) -> Array:
-    own = ids[detections.starts[frame] : detections.starts[frame + 1]]
-    labels: Array = np.insert(own, 0, 0).take(detections.blobs[frame])
+def _label_frame(tracks: Tracks, ids: Array, frame: int) -> Array:
+    own = ids[tracks.starts[frame] : tracks.starts[frame + 1]]
+    labels: Array = np.insert(own, 0, 0).take(tracks.regions[frame])
     return labels
 
 
 class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     """One id for each object, kept through time: (T, Y, X) or (T, Z, Y, X), 0 for background.
 
-    It is a compressed snapshot, so later changes to the mask do not radius it. Indexing reads only
+    It is a compressed snapshot, so later changes to the mask do not reach it. Indexing reads only
     the frames asked for; arithmetic and numpy's functions load the whole array.
 
     Attributes
@@ -39,7 +39,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     parents : dict
         The id of each daughter's mother.
     edits : tuple of dict
-        The joins and splits that were applied.
+        The joins, splits and deletions that were applied.
 
     Examples
     --------
@@ -56,7 +56,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
 
     def __init__(
         self,
-        detections: Detections,
+        tracks: Tracks,
         edits: Iterable[Edit] = (),
         source: Any = None,
         transforms: Matrices | None = None,
@@ -65,22 +65,24 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         self.source = source
         """The Result or Stack that was tracked, from which exports take images and calibration."""
         self.transforms = transforms
-        self._detections = detections
-        self._ids, self.parents = apply_edits(detections, self.edits)
-        shape = (len(detections.blobs), *detections.blobs.frame_shape)
+        self._tracks = tracks
+        self._ids, self.parents = apply_edits(tracks, self.edits)
+        shape = (len(tracks.regions), *tracks.regions.frame_shape)
         dtype = np.min_scalar_type(self._ids.max(initial=0))
-        super().__init__(partial(_label_frame, detections, self._ids.astype(dtype)), shape, dtype)
+        super().__init__(partial(_label_frame, tracks, self._ids.astype(dtype)), shape, dtype)
 
     @property
     def tracks(self) -> Array:
         """Rows of (id, t, [z,] y, x) in pixels, sorted: the data of a napari Tracks layer."""
-        detections = self._detections
-        pairs = np.column_stack([self._ids, detections.frames()])
-        # A join can leave one id with several blobs in a frame.
+        tracks = self._tracks
+        shown = self._ids > 0
+        pairs = np.column_stack([self._ids, tracks.frames()])[shown]
+        areas, centroids = tracks.areas[shown], tracks.centroids[shown]
+        # One id may have several regions in a frame.
         keys, rows = np.unique(pairs, axis=0, return_inverse=True)
-        weights = detections.areas / np.bincount(rows.ravel(), detections.areas)[rows.ravel()]
-        centroids = [np.bincount(rows.ravel(), weights * axis) for axis in detections.centroids.T]
-        return np.column_stack([keys, *centroids]).astype(float)
+        weights = areas / np.bincount(rows.ravel(), areas)[rows.ravel()]
+        means = [np.bincount(rows.ravel(), weights * axis) for axis in centroids.T]
+        return np.column_stack([keys, *means]).astype(float)
 
     @property
     def graph(self) -> dict[int, list[int]]:
@@ -91,29 +93,36 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         """The edit that makes two ids one. The id that appears first is kept."""
         if first == second:
             raise InputError(f"Both ids are {first}. Choose two different objects to join.")
-        frames = self._detections.frames()
+        frames = self._tracks.frames()
         earlier, later = sorted(map(self._rows_of, (first, second)), key=lambda rows: rows[0])
         nearest = earlier[np.abs(frames[earlier] - frames[later[0]]).argmin()]
-        return make_edit("join", self._detections, [nearest, later[0]])
+        return make_edit("join", self._tracks, [nearest, later[0]])
 
     def split_edit(self, label: int, frame: int) -> dict[str, Any]:
         """The edit that gives an object a new id from this frame on."""
         rows = self._rows_of(label)
-        frames = self._detections.frames()[rows]
+        frames = self._tracks.frames()[rows]
         if not frames[0] < frame <= frames[-1]:
             raise InputError(
                 f"Object {label} lasts from frame {frames[0]} to {frames[-1]}, so it cannot be "
                 f"split at frame {frame}. Choose one of its frames after the first."
             )
-        return make_edit("split", self._detections, [rows[frames >= frame][0]])
+        return make_edit("split", self._tracks, [rows[frames >= frame][0]])
+
+    def delete_edit(self, label: int) -> dict[str, Any]:
+        """The edit that leaves an object out of the labels. The mask keeps its pixels."""
+        rows = self._rows_of(label)
+        frames = self._tracks.frames()[rows]
+        edit = make_edit("delete", self._tracks, [rows[self._tracks.areas[rows].argmax()]])
+        return edit | {"frames": [int(frames[0]), int(frames[-1])]}
 
     def with_edits(self, edits: Iterable[Edit]) -> "TrackedLabels":
         """These labels with `edits` in place of their own, without linking again."""
-        return TrackedLabels(self._detections, edits, self.source, self.transforms)
+        return TrackedLabels(self._tracks, edits, self.source, self.transforms)
 
     def _rows_of(self, label: int) -> Array:
         rows = np.flatnonzero(self._ids == label)
-        if not len(rows):
+        if label == 0 or not len(rows):
             raise InputError(f"No object has the id {label}. Pick one from the tracked labels.")
         return rows
 
@@ -148,5 +157,5 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         return self
 
     def __repr__(self) -> str:
-        count = len(np.unique(self._ids))
+        count = len(np.unique(self._ids[self._ids > 0]))
         return f"<TrackedLabels {self.shape} {self.dtype}, {count} object{'s' * (count != 1)}>"

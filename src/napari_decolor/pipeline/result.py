@@ -142,7 +142,7 @@ class Result:
 
     @property
     def track_edits(self) -> TrackEdits:
-        """The joins and splits that `track` applies."""
+        """The joins, splits and deletions that `track` applies."""
         return self._corrections.track_edits
 
     def save(self, path: PathLike) -> "Result":

@@ -1,24 +1,28 @@
 """`track`: from masks to objects that keep their ids through time."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import wraps
+from itertools import chain, repeat
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from napari_decolor.arrays import read_frames
-from napari_decolor.errors import InputError
-from napari_decolor.objects.detections import detect_and_link
+from napari_decolor.arrays import Array, read_frames
+from napari_decolor.errors import DecolorError, DecolorWarning, InputError
+from napari_decolor.objects.detections import Frame, detect
 from napari_decolor.objects.edits import Edit
 from napari_decolor.objects.linking import LinkingOptions
 from napari_decolor.objects.masks import as_ids, mask_like, single_channel
 from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.objects.tracking import build_tracks
 from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
-from napari_decolor.pipeline.result import Result
+from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
+from napari_decolor.project.edits import OBJECT_SCRIBBLE
 from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.stack import Stack
 
@@ -49,7 +53,9 @@ def track(
     split_touching: bool = False,
     divisions: bool = False,
     max_distance: float | None = None,
-    max_gap: int | None = 5,
+    max_gap: int | None = None,
+    min_length: int | None = None,
+    count: int | None = None,
     transforms: Any = None,
     edits: Iterable[Edit] | None = None,
     progress: OnProgress | None = None,
@@ -63,20 +69,28 @@ def track(
     ----------
     mask : Result, Stack, array or path
         A project, or masks of shape (T, Y, X) or (T, Z, Y, X). An object is a connected region
-        of one value, so instance labels keep touching objects apart.
+        of one value, so instance labels keep touching objects apart. In a project, objects
+        that meet are separated, and the pieces of one are joined.
     split_touching : bool
-        Cut blobs where they narrow. Good for round cells; it cuts people apart.
+        Cut blobs where they narrow. Good for round cells; it cuts people apart. An array's
+        objects are then also separated where they meet.
     divisions : bool
         End an object that parts into two like halves, as the parent of two new ids.
     max_distance : float, optional
         The farthest that an object moves in a frame, in pixels. By default it follows from each
         object's size and from how fast such objects move in this clip.
-    max_gap : int
-        For how many frames an object may be missing and still keep its id.
+    max_gap : int, optional
+        For how many frames an object may be missing and still keep its id. By default there is
+        no limit, but the longer the gap, the better place and appearance must agree.
+    min_length : int, optional
+        Leave out tracks with fewer frames. By default a project loses its specks and flickers,
+        and an array loses nothing; 1 keeps every pixel.
+    count : int, optional
+        The number of objects, if none comes or goes. At most that many tracks are made.
     transforms : array or path, optional
         The camera's motion, in any form that `align` takes. A Result's by default.
     edits : iterable of dict, optional
-        Records from the labels' `join_edit` and `split_edit`. A Result's by default.
+        Records from the labels' `join_edit`, `split_edit` and `delete_edit`. A Result's by default.
     progress : callable, optional
         Called with the finished share and the current step.
     cancel : callable, optional
@@ -97,26 +111,63 @@ def track(
     >>> nd.track(mask)
     <TrackedLabels (5, 20, 30) uint8, 2 objects>
     """
-    max_gap = 5 if max_gap is None else max_gap
-    _check_limits(max_distance, max_gap)
+    _check_options(max_distance, max_gap=max_gap, min_length=min_length, count=count)
+    if count is not None and divisions:
+        raise InputError("Objects that divide have no fixed count. Leave out one of the two.")
     stack = mask_stack(mask)
     source = mask if isinstance(mask, Result) else None if hasattr(mask, "shape") else stack
     if isinstance(mask, Result):
         transforms = mask.transforms if transforms is None else transforms
         edits = mask.track_edits if edits is None else edits
-    shape = stack.data.shape
+    shape, monitor = stack.data.shape, Monitor(progress, cancel)
     matrices = None if transforms is None else as_transforms(transforms, shape[0])
-    options = LinkingOptions(divisions, max_distance, max_gap, matrices)
-    spacing = [stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :]
-    detections = detect_and_link(
-        map(as_ids, read_frames(stack.data, range(shape[0]))),
+    spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
+    detections = detect(
+        _frames(stack, mask if isinstance(mask, Result) else None),
         shape,
-        np.abs(spacing),
-        options,
-        Monitor(progress, cancel),
+        spacing,
+        matrices,
+        monitor.part(0, 0.6),
         split_touching=split_touching,
     )
-    return TrackedLabels(detections, edits or (), source, options.transforms)
+    tracks = build_tracks(
+        detections,
+        LinkingOptions(divisions, max_distance, max_gap),
+        monitor.part(0.6, 1),
+        drop_specks=isinstance(mask, Result),
+        cut_merges=isinstance(mask, Result) or split_touching or count is not None,
+        min_length=min_length,
+        count=count,
+    )
+    monitor.report(1, "Linking objects")
+    return TrackedLabels(tracks, edits or (), source, matrices)
+
+
+def _frames(stack: Stack, result: Result | None) -> Iterator[Frame]:
+    """Each frame's mask; for a Result also its image, and what the user has painted."""
+    every = range(stack.size("T"))
+    masks = map(as_ids, read_frames(stack.data, every))
+    if result is None:
+        yield from map(Frame, masks)
+        return
+    edits = project_of(result, detached=True).corrections.frames
+    for t, (mask, image) in enumerate(zip(masks, _images(result), strict=True)):
+        painted = None
+        if t in edits:
+            painted = edits[t].scribbles.drawn_on(np.zeros_like(mask)) == OBJECT_SCRIBBLE
+            painted |= edits[t].apply(np.zeros_like(mask)) != 0
+        yield Frame(mask, image, painted)
+
+
+def _images(result: Result) -> Iterator[Array | None]:
+    count = result.stack.size("T")
+    try:
+        images = read_frames(result.stack.to_frames(), range(count))
+        return chain([next(images)], images)
+    except DecolorError as error:
+        message = f"Tracking without the images, so ids may differ. {error}"
+        warnings.warn(message, DecolorWarning, stacklevel=2)
+        return repeat(None, count)
 
 
 def mask_stack(mask: Any) -> Stack:
@@ -132,9 +183,11 @@ def as_mask_stack(data: Any) -> Stack:
     return as_stack(data, "TYX" if len(getattr(data, "shape", ())) == 3 else None)
 
 
-def _check_limits(max_distance: object, max_gap: object) -> None:
-    if not (isinstance(max_gap, Integral) and int(max_gap) >= 0):
-        raise InputError(f"max_gap is {max_gap!r}, but must be a whole number of frames, from 0.")
+def _check_options(max_distance: object, **whole_numbers: object) -> None:
+    for name, value in whole_numbers.items():
+        lowest = 0 if name == "max_gap" else 1
+        if value is not None and not (isinstance(value, Integral) and int(value) >= lowest):
+            raise InputError(f"{name} is {value!r}, but must be a whole number, from {lowest}.")
     if max_distance is not None and not (
         isinstance(max_distance, Real) and 0 < float(max_distance) < np.inf
     ):

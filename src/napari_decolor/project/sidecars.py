@@ -48,7 +48,7 @@ class TrackingOptions(BaseModel):
     split_touching: bool = False
     divisions: bool = False
     max_distance: PositiveInt | None = None
-    max_gap: NonNegativeInt | None = 5
+    max_gap: NonNegativeInt | None = None
 
     def save(self, folder: Path) -> None:
         write_json(folder / TRACKING_FILE, self.model_dump())

@@ -1,0 +1,105 @@
+"""From detections to tracks: the steps in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_decolor.arrays import Array
+from napari_decolor.objects.detections import Detections
+from napari_decolor.objects.frame_store import FrameStore
+from napari_decolor.objects.linking import LinkingOptions, link
+from napari_decolor.objects.merges import resolve_merges
+from napari_decolor.objects.specks import (
+    attach_fragments,
+    drop_false_members,
+    object_evidence,
+    shortest_track,
+)
+from napari_decolor.objects.stitching import close_gaps, exchange_by_appearance, find_divisions
+from napari_decolor.objects.tracklets import Tracklets, chain_ids
+from napari_decolor.progress import Monitor
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """One row for each region of each frame, as linked and before any edit."""
+
+    regions: FrameStore
+    """Region n of frame t is row `starts[t] + n - 1`."""
+    starts: Array
+    ids: Array
+    """Negative for a track that is left out; 0 for a row without pixels."""
+    areas: Array
+    centroids: Array
+    parents: dict[int, int]
+
+    def frames(self) -> Array:
+        """The frame of each row."""
+        return np.repeat(np.arange(len(self.regions)), np.diff(self.starts))
+
+
+def build_tracks(
+    detections: Detections,
+    options: LinkingOptions,
+    monitor: Monitor,
+    *,
+    drop_specks: bool,
+    cut_merges: bool,
+    min_length: int | None,
+    count: int | None,
+) -> Tracks:
+    """Link the detections. Their store is renumbered, and passes to the result."""
+    if not len(detections):
+        none = np.zeros(0, int)
+        return Tracks(detections.blobs, detections.starts, none, none, detections.centroid, {})
+    tracklets = Tracklets(detections, options.max_distance, monitor.part(0, 0.2))
+    evidence = object_evidence(tracklets)
+    required = detections.painted | (not drop_specks)
+    flow = link(tracklets, evidence, required, options, monitor.part(0.2, 0.6))
+    instances = resolve_merges(tracklets, flow, monitor.part(0.6, 1), cut=cut_merges)
+    blob = instances.detection
+    live = flow.counts[blob] > 0
+    exchange_by_appearance(tracklets, instances, live)
+    if drop_specks and count is None:
+        live = drop_false_members(tracklets, instances, live)
+    mothers = find_divisions(tracklets, instances, live) if options.divisions else {}
+    live = close_gaps(tracklets, instances, live, mothers, options, count)
+
+    ids = _with_host_ids(np.where(live, chain_ids(instances.previous) + 1, 0), blob)
+    if drop_specks:
+        ids = attach_fragments(tracklets, instances, ids)
+    # What is left over is grouped by tracklet, and kept if it lasts and is no speck.
+    left_over = ids == 0
+    ids[left_over] = ids.max() + 1 + tracklets.id[blob[left_over]]
+    frames = detections.frame[blob]
+    seen = instances.area > 0
+    sightings = np.unique(ids[seen] * len(detections.blobs) + frames[seen])
+    lengths = np.bincount(sightings // len(detections.blobs), minlength=ids.max() + 1)[ids]
+    lasting = (evidence[blob] > 0) & (lengths >= (min_length or 2 * shortest_track(tracklets)))
+    kept = ~left_over | ((count is None) & (lasting | (min_length == 1)))
+    kept &= lengths >= (min_length or 1)
+    mothers = {row: mother for row, mother in mothers.items() if kept[row] and kept[mother]}
+    shown = _with_host_ids(ids * kept, blob)
+    ids = _renumbered(shown, seen & (shown > 0)) - _renumbered(ids, seen & (shown == 0))
+    parents = {
+        int(ids[daughter]): int(ids[mother])
+        for daughter, mother in sorted(mothers.items())
+        if min(ids[daughter], ids[mother]) > 0
+    }
+    centroids = instances.centroid / detections.spacing
+    return Tracks(detections.blobs, instances.starts, ids, instances.area, centroids, parents)
+
+
+def _with_host_ids(ids: Array, blob: Array) -> Array:
+    """Rows without an id take one from their blob: it is not cut for a track that is left out."""
+    host = np.zeros(blob.max() + 1, int)
+    np.maximum.at(host, blob, ids)
+    return np.where(ids > 0, ids, host[blob])
+
+
+def _renumbered(ids: Array, chosen: Array) -> Array:
+    """The chosen rows' ids from 1 in order of appearance, and 0 elsewhere."""
+    _, first, inverse = np.unique(ids[chosen], return_index=True, return_inverse=True)
+    numbers = np.zeros(len(ids), np.int64)
+    numbers[chosen] = np.argsort(np.argsort(first))[inverse] + 1
+    return numbers
