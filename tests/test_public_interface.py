@@ -29,10 +29,14 @@ FUNCTIONS = {
 METHODS = {
     "Alignment.save": "(self, path)",
     "Result.save": "(self, path)",
+    "Result.save_track_edits": "(self, edits)",
     "Settings.load": "(path)",
     "Settings.replace": "(self, **changes)",
     "Settings.save": "(self, path)",
     "Stack.from_array": "(array, axes=None, *, scale=None, units=None, name='stack')",
+    "TrackedLabels.accept_edits": "(self, ids=None)",
+    "TrackedLabels.class_edit": "(self, ids, name)",
+    "TrackedLabels.summary": "(self, stack=None)",
     "TrackedLabels.join_edit": "(self, first, second)",
     "TrackedLabels.split_edit": "(self, label, frame)",
     "TrackedLabels.with_edits": "(self, edits)",
@@ -45,7 +49,7 @@ ATTRIBUTES = {
     "polarity reference_frame remove_shadows sensitivity smallest_object smoothness "
     "temporal_smoothness window",
     "Stack": "axes channel_names data frame_names name notes scale series_names timestamps units",
-    "TrackedLabels": "dtype edits graph parents shape tracks",
+    "TrackedLabels": "class_names classes dtype edits graph parents shape suggested_classes tracks",
 }
 ERRORS = {
     "Cancelled": (nd.DecolorError,),

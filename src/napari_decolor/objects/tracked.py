@@ -1,7 +1,9 @@
 """The read-only label array that tracking returns."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
+from itertools import filterfalse
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,17 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.errors import InputError
 from napari_decolor.frame_array import FrameArray
+from napari_decolor.objects.classes import (
+    assigned_classes,
+    class_names,
+    is_class_edit,
+    make_class_edit,
+)
 from napari_decolor.objects.edits import Edit, apply_edits, make_edit
+from napari_decolor.objects.suggestions import suggest
+from napari_decolor.objects.summary import Observations, summarize
 from napari_decolor.objects.tracking import Tracks
+from napari_decolor.stack import Stack
 
 _WHOLE_ARRAY_METHODS = frozenset(
     {"all", "any", "argmax", "astype", "clip", "copy", "flatten", "mean", "min", "nonzero"}
@@ -28,6 +39,13 @@ def _label_frame(tracks: Tracks, ids: Array, frame: int) -> Array:
     return labels
 
 
+def _as_ids(ids: Any) -> list[int]:
+    listed = list(ids) if isinstance(ids, Iterable) else [ids]
+    if not all(isinstance(label, Integral) for label in listed):
+        raise InputError(f"ids is {ids!r}, but must be a whole number, or a list of them.")
+    return [int(label) for label in listed]
+
+
 class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     """One id for each object, kept through time: (T, Y, X) or (T, Z, Y, X), 0 for background.
 
@@ -38,6 +56,10 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     ----------
     parents : dict
         The id of each daughter's mother.
+    classes : dict
+        The class of each id that has been assigned one.
+    class_names : tuple of str
+        In the order in which they were first named.
     edits : tuple of dict
         The joins, splits and deletions that were applied.
 
@@ -66,7 +88,9 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         """The Result or Stack that was tracked, from which exports take images and calibration."""
         self.transforms = transforms
         self._tracks = tracks
-        self._ids, self.parents = apply_edits(tracks, self.edits)
+        self._ids, self.parents = apply_edits(tracks, [*filterfalse(is_class_edit, self.edits)])
+        self.class_names = class_names(self.edits)
+        self.classes = assigned_classes(tracks, self._ids, self.edits)
         shape = (len(tracks.regions), *tracks.regions.frame_shape)
         dtype = np.min_scalar_type(self._ids.max(initial=0))
         super().__init__(partial(_label_frame, tracks, self._ids.astype(dtype)), shape, dtype)
@@ -74,20 +98,95 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     @property
     def tracks(self) -> Array:
         """Rows of (id, t, [z,] y, x) in pixels, sorted: the data of a napari Tracks layer."""
-        tracks = self._tracks
-        shown = self._ids > 0
-        pairs = np.column_stack([self._ids, tracks.frames()])[shown]
-        areas, centroids = tracks.areas[shown], tracks.centroids[shown]
-        # One id may have several regions in a frame.
-        keys, rows = np.unique(pairs, axis=0, return_inverse=True)
-        weights = areas / np.bincount(rows.ravel(), areas)[rows.ravel()]
-        means = [np.bincount(rows.ravel(), weights * axis) for axis in centroids.T]
-        return np.column_stack([keys, *means]).astype(float)
+        ids, frames, _, centroids = observations_of(self)
+        return np.column_stack([ids, frames, centroids]).astype(float)
 
     @property
     def graph(self) -> dict[int, list[int]]:
         """`parents` as a napari Tracks layer takes it."""
         return {child: [parent] for child, parent in self.parents.items()}
+
+    @cached_property
+    def suggested_classes(self) -> dict[int, str]:
+        """For each id without a class, that of the assigned track which it resembles most.
+
+        Size, shape and appearance are compared. It is empty until two classes have a track each.
+        """
+        return suggest(self._tracks.features, self._ids, self.classes)
+
+    def summary(self, stack: Stack | None = None) -> dict[str, Array]:
+        """Measure each track, in physical units and without the camera's motion.
+
+        Parameters
+        ----------
+        stack : Stack, optional
+            Gives the pixel size and the frame times. By default, the one that was tracked.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            Columns with a row for each id, as `pandas.DataFrame` takes them: id, parent,
+            first_frame, last_frame, frames, duration, mean_area or mean_volume, distance,
+            displacement, mean_speed, max_speed, class and suggested_class.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> mask = np.zeros((4, 9, 20), bool)
+        >>> for t in range(4):
+        ...     mask[t, 2:6, 2 * t : 2 * t + 4] = True
+        >>> stack = nd.Stack.from_array(mask, scale=(1, 0.5, 0.5), units=("s", "mm", "mm"))
+        >>> nd.track(stack).summary()["distance"].tolist()
+        [3.0]
+        """
+        stack = stack or getattr(self.source, "stack", self.source)
+        stack = stack or Stack.from_array(self, "TYX" if self.ndim == 3 else "TZYX")
+        if stack.mask_shape != self.shape:
+            raise InputError(
+                f"The labels have shape {self.shape}, but a mask of {stack.name!r} has "
+                f"{stack.mask_shape}. Give the stack that these were tracked in."
+            )
+        classes = self.classes, self.suggested_classes
+        return summarize(observations_of(self), stack, self.transforms, self.parents, *classes)
+
+    def class_edit(self, ids: int | Iterable[int], name: str | None) -> dict[str, Any]:
+        """The edit that gives whole tracks a class.
+
+        Parameters
+        ----------
+        ids : int or iterable of int
+            The tracks. With none, the edit only names the class, and so fixes its number.
+        name : str or None
+            Any line of text; None takes the class away.
+
+        Returns
+        -------
+        dict
+            For `with_edits`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> mask = np.zeros((3, 30, 40), bool)
+        >>> mask[:, 2:8, 2:18] = mask[:, 12:21, 2:5] = mask[:, 22:28, 20:35] = True
+        >>> labels = nd.track(mask)
+        >>> edits = [labels.class_edit(1, "car"), labels.class_edit(2, "person")]
+        >>> labels = labels.with_edits(edits)
+        >>> labels.classes, labels.suggested_classes
+        ({1: 'car', 2: 'person'}, {3: 'car'})
+        >>> labels.with_edits([*labels.edits, *labels.accept_edits()]).classes
+        {1: 'car', 2: 'person', 3: 'car'}
+        """
+        return make_class_edit(self._tracks, self._ids, _as_ids(ids), name)
+
+    def accept_edits(self, ids: int | Iterable[int] | None = None) -> list[dict[str, Any]]:
+        """The edits that assign the `suggested_classes`: all of them, or those of these ids."""
+        suggested = self.suggested_classes
+        chosen = list(suggested) if ids is None else _as_ids(ids)
+        groups = {n: [i for i in chosen if suggested.get(i) == n] for n in self.class_names}
+        return [self.class_edit(group, name) for name, group in groups.items() if group]
 
     def join_edit(self, first: int, second: int) -> dict[str, Any]:
         """The edit that makes two ids one. The id that appears first is kept."""
@@ -159,3 +258,11 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         count = len(np.unique(self._ids[self._ids > 0]))
         return f"<TrackedLabels {self.shape} {self.dtype}, {count} object{'s' * (count != 1)}>"
+
+
+def observations_of(labels: TrackedLabels) -> Observations:
+    """Each object's size and place in each frame, without reading a frame."""
+    tracks, ids = labels._tracks, labels._ids  # noqa: SLF001
+    shown = (ids > 0) & (tracks.areas > 0)
+    columns = ids, tracks.frames(), tracks.areas, tracks.centroids
+    return Observations.of_regions(*(column[shown] for column in columns))

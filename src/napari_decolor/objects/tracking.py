@@ -16,6 +16,7 @@ from napari_decolor.objects.specks import (
     shortest_track,
 )
 from napari_decolor.objects.stitching import close_gaps, exchange_by_appearance, find_divisions
+from napari_decolor.objects.suggestions import region_features
 from napari_decolor.objects.tracklets import Tracklets, chain_ids
 from napari_decolor.progress import Monitor
 
@@ -32,6 +33,8 @@ class Tracks:
     areas: Array
     centroids: Array
     parents: dict[int, int]
+    features: Array
+    """What classes are suggested by."""
 
     def frames(self) -> Array:
         """The frame of each row."""
@@ -51,7 +54,8 @@ def build_tracks(
     """Link the detections. Their store is renumbered, and passes to the result."""
     if not len(detections):
         none = np.zeros(0, int)
-        return Tracks(detections.blobs, detections.starts, none, none, detections.centroid, {})
+        centroids, features = detections.centroid, region_features(detections, none, none)
+        return Tracks(detections.blobs, detections.starts, none, none, centroids, {}, features)
     tracklets = Tracklets(detections, options.max_distance, monitor.part(0, 0.2))
     evidence = object_evidence(tracklets)
     required = detections.painted | (not drop_specks)
@@ -87,7 +91,10 @@ def build_tracks(
         if min(ids[daughter], ids[mother]) > 0
     }
     centroids = instances.centroid / detections.spacing
-    return Tracks(detections.blobs, instances.starts, ids, instances.area, centroids, parents)
+    features = region_features(detections, blob, instances.area)
+    return Tracks(
+        detections.blobs, instances.starts, ids, instances.area, centroids, parents, features
+    )
 
 
 def _with_host_ids(ids: Array, blob: Array) -> Array:

@@ -1,6 +1,8 @@
 """What `segment`, `learn` and `load` return."""
 
+import json
 import shutil
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,6 +12,7 @@ import dask.array as da
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
+from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike, atomic_file
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.project.corrections import TrackEdits
@@ -144,6 +147,38 @@ class Result:
     def track_edits(self) -> TrackEdits:
         """The joins, splits and deletions that `track` applies."""
         return self._corrections.track_edits
+
+    def save_track_edits(self, edits: Iterable[Mapping[str, Any]]) -> "Result":
+        """Keep edits of tracks, and their classes, in the project in place of its earlier ones.
+
+        Parameters
+        ----------
+        edits : iterable of dict
+            The `edits` of tracked labels.
+
+        Returns
+        -------
+        Result
+            The project with these edits. This Result stays as it was.
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> result = nd.segment("sample_data/cells.tif", output="cells.decolor")
+        >>> labels = nd.track(result)
+        >>> _ = result.save_track_edits([*labels.edits, labels.class_edit(1, "dividing")])
+        >>> nd.track("cells.decolor").classes
+        {1: 'dividing'}
+        """
+        try:
+            records = json.loads(json.dumps([dict(edit) for edit in edits]))
+        except (TypeError, ValueError) as error:
+            raise InputError("These are not track edits. Pass the `edits` of labels.") from error
+        project = project_of(self, detached=self.path is None)
+        with project.locked():
+            project.corrections.track_edits = records
+            project.save_corrections()
+        return Result(project)
 
     def save(self, path: PathLike) -> "Result":
         """Write a new project folder, with the masks, the background and the hand edits.
