@@ -16,7 +16,7 @@ FUNCTIONS = {
     "align": "(source, *, motion='auto', reference_frame=None, channels=None, axes=None, "
     f"crop=False, transforms=None, labels=False, {WATCHED})",
     "export": "(data, path, *, format=None, what=None, checked_only=False, frames=None, "
-    f"source=None, overwrite=False, {WATCHED})",
+    f"source=None, overwrite=False, polygons=False, validation=0, annotate=False, {WATCHED})",
     "learn": f"(result, *, checked=None, scribbles=None, {WATCHED})",
     "load": "(path, *, source=None, check_source=True)",
     "open_stack": "(path, *, axes=None, series=0, join=False)",
@@ -49,7 +49,8 @@ ATTRIBUTES = {
     "polarity reference_frame remove_shadows sensitivity smallest_object smoothness "
     "temporal_smoothness window",
     "Stack": "axes channel_names data frame_names name notes scale series_names timestamps units",
-    "TrackedLabels": "class_names classes dtype edits graph parents shape suggested_classes tracks",
+    "TrackedLabels": "class_names classes dtype edits graph options parents shape "
+    "suggested_classes tracks",
 }
 ERRORS = {
     "Cancelled": (nd.DecolorError,),

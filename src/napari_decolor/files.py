@@ -15,6 +15,7 @@ from napari_decolor.errors import InputError, StorageError
 PathLike = str | os.PathLike[str]
 
 MANIFEST = "project.json"
+PROJECT_SUFFIX = ".decolor"
 PROJECT_FORMAT = "napari-decolor project"
 MARK = "napari-decolor"
 """Written into exports, so that they are recognized later."""

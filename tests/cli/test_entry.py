@@ -15,7 +15,9 @@ FLAGS = {
     "no-plane-by-plane reference-frame memory-gb window",
     "align": "output save-transforms transforms crop labels overwrite axes series join motion "
     "reference-frame channels",
-    "export": "output format what source no-check-source checked-only frames overwrite axes series "
+    "classify": "assign remove accept",
+    "export": "polygons validation annotate "
+    "output format what source no-check-source checked-only frames overwrite axes series "
     "join split-touching no-split-touching divisions no-divisions max-distance max-gap "
     "min-length count",
     "info": "axes series join",

@@ -4,6 +4,7 @@ import csv
 from dataclasses import replace
 
 import av
+import cv2
 import dask.array as da
 import motmetrics
 import numpy as np
@@ -17,6 +18,7 @@ from PIL import Image
 from pycocotools.coco import COCO
 from pycocotools.mask import encode
 from skimage.draw import polygon2mask
+from skimage.measure import label as label_regions
 
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.pipeline.export import export
@@ -98,7 +100,21 @@ def test_mot(labels, tmp_path):
     assert boxes.loc[(3, 5), ["X", "Y", "Width", "Height"]].tolist() == [10, 7, 12, 10]
 
 
-def test_yolo_polygons_draw_the_mask_back(ragged, images, tmp_path):
+@pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
+def test_coco_polygons_draw_the_mask_back(ragged, tmp_path):
+    coco = COCO(export(ragged, tmp_path / "a.json", polygons=True))
+    assert [len(note["segmentation"]) for note in coco.anns.values()][:2] == [1, 2]
+    for note in coco.anns.values():
+        assert np.array_equal(
+            coco.annToMask(note), ragged[note["image_id"] - 1] == note["track_id"]
+        )
+
+
+@pytest.mark.parametrize("to_pixel", [np.round, np.floor])
+def test_yolo_polygons_draw_the_mask_back(ragged, images, tmp_path, to_pixel):
+    """As supervision and Ultralytics draw them. Only the seams between pieces would add pixels."""
+    ragged[0, 0, 0] = 7
+    ragged[2] = label_regions(ragged[2])
     folder = export(ragged, tmp_path / "set", format="yolo", source=images)
     dataset = yaml.safe_load((folder / "data.yaml").read_text())
     assert dataset["names"] == {0: "object"}
@@ -109,7 +125,8 @@ def test_yolo_polygons_draw_the_mask_back(ragged, images, tmp_path):
             kind, *values = map(float, line.split())
             assert kind == 0 <= min(values) <= max(values) <= 1
             corners = np.reshape(values, (-1, 2)) * frame.shape[::-1]
-            assert np.array_equal(filled(corners, frame.shape), frame == label)
+            drawn = cv2.fillPoly(np.zeros(frame.shape), [to_pixel(corners).astype(np.int32)], 1)
+            assert np.array_equal(drawn, frame == label)
     with Image.open(pictures[0]) as picture:
         assert np.array_equal(np.asarray(picture)[..., 0] > 128, ragged[0] > 0)
 

@@ -11,12 +11,10 @@ from natsort import natsorted, ns
 
 from napari_decolor.cli.console import say
 from napari_decolor.errors import InputError
-from napari_decolor.files import absolute, is_project
+from napari_decolor.files import PROJECT_SUFFIX, absolute, is_project
 from napari_decolor.pipeline.checks import FEWEST_FRAMES
 from napari_decolor.readers import IMAGE_SUFFIXES, paths, source_files
 from napari_decolor.readers.guards import reading
-
-PROJECT_SUFFIX = ".decolor"
 
 _SAMPLED_TIFFS = 10
 _MICRO_MANAGER = re.compile("MMStack|NDTiffStack")
@@ -33,14 +31,6 @@ def recordings_in(path: Path, axes: str | None) -> list[Path]:
     with suppress(InputError, OSError):
         return _search(path, "Z" in (axes or "").upper()) or [path]
     return [path]
-
-
-def projects_in(path: Path) -> list[Path]:
-    """The projects that a batch left in a folder."""
-    with suppress(OSError):
-        folders = (child for child in path.iterdir() if child.suffix == PROJECT_SUFFIX)
-        return natsorted(filter(is_project, folders), key=str, alg=ns.IGNORECASE)
-    return []
 
 
 def project_names(recordings: Sequence[Path]) -> list[str]:

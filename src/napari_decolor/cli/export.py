@@ -7,10 +7,10 @@ from typing import Any
 from napari_decolor.cli import options
 from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
-from napari_decolor.exporters.formats import FORMATS, KINDS, choose_format
+from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_format, options_for
 from napari_decolor.files import MANIFEST
 from napari_decolor.pipeline.export import export, tracking_defaults
-from napari_decolor.pipeline.load import load, load_if_project
+from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
 from napari_decolor.stack import Stack
@@ -20,7 +20,11 @@ _TRACKING = ("split_touching", "divisions", "max_distance", "max_gap", "min_leng
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="INPUT", help="A project, or a file or folder of masks.")
+    add(
+        "input",
+        metavar="INPUT",
+        help="A project, or a file or folder of masks; for a report also a folder of projects.",
+    )
     add("-o", "--output", required=True, help="The file or folder to make.")
     add(
         "--format",
@@ -40,6 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Write only these frames, counted from 0, such as 0,10-19 (both ends included).",
     )
     add("--overwrite", action="store_true", help="Replace an earlier export.")
+    add("--polygons", action="store_true", help="In COCO, write polygons instead of run lengths.")
+    add(
+        "--validation",
+        type=float,
+        default=0,
+        metavar="SHARE",
+        help="In yolo and coco-dataset, the last frames, such as 0.2 of all, are for validation.",
+    )
+    add("--annotate", action="store_true", help="In a video, show the ids, frame and time.")
     options.add_reading_flags(parser)
     add = parser.add_argument_group(
         "tracking", "A flag that is not given takes the project's saved value."
@@ -70,6 +83,10 @@ def run(arguments: argparse.Namespace) -> Exit:
     tracking = {k: v for k in _TRACKING if (v := getattr(arguments, k)) is not None}
     if tracking and arguments.what not in (None, "labels"):
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
+    choices = {name: getattr(arguments, name) for name in ("polygons", "validation", "annotate")}
+    options_for(form, **choices)
+    if projects_in(Path(arguments.input)):
+        return _export_batch(arguments, form, tracking)
     masks = _open(arguments)
     frames = _chosen(arguments.frames, masks)
     data: Any = masks
@@ -87,6 +104,26 @@ def run(arguments: argparse.Namespace) -> Exit:
             checked_only=arguments.checked_only,
             frames=frames,
             source=None if isinstance(masks, Result) else arguments.source,
+            overwrite=arguments.overwrite,
+            progress=progress,
+            **choices,
+        )
+    print(f"{arguments.input}: {form.name} -> {arguments.output}")
+    return Exit.DONE
+
+
+def _export_batch(arguments: argparse.Namespace, form: Format, tracking: dict[str, Any]) -> Exit:
+    if tracking or arguments.frames or arguments.source:
+        arguments.usage_error(
+            "in a folder of projects, each has its own source, frames and tracking"
+        )
+    with progress_bar(Path(arguments.output).name) as progress:
+        export(
+            arguments.input,
+            arguments.output,
+            format=form.name,
+            what=arguments.what,
+            checked_only=arguments.checked_only,
             overwrite=arguments.overwrite,
             progress=progress,
         )

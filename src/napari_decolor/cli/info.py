@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from napari_decolor.cli import options
-from napari_decolor.cli.batch import projects_in, recordings_in
+from napari_decolor.cli.batch import recordings_in
 from napari_decolor.cli.console import EXPECTED, Exit, explain, say
 from napari_decolor.errors import DecolorWarning
 from napari_decolor.files import MANIFEST
+from napari_decolor.pipeline.load import projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.project.project import Project
 from napari_decolor.settings import Settings

@@ -1,24 +1,64 @@
-"""COCO instance annotations, run-length encoded so that holes survive."""
+"""COCO instance annotations, as run lengths or polygons; alone, or with their images."""
 
 import json
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
+from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import ExportData, frame_stems
+from napari_decolor.exporters.dataset import Categories, is_dataset, subsets, with_images_saved
 from napari_decolor.objects.blobs import objects_in
+from napari_decolor.objects.outlines import rings_of, single_polygon
+
+_Frames = Iterable[tuple[int, Array]]
 
 
 def write(content: ExportData, path: Path) -> None:
+    names = [stem + content.frame_suffix for stem in frame_stems(content)]
+    _write_file(content, path, Categories(content), names, content.labels())
+
+
+def write_dataset(content: ExportData, path: Path) -> None:
+    categories, total = Categories(content), len(content.frames)
+    (path / "annotations").mkdir(parents=True)
+    for subset, part in subsets(content).items():
+        own = content.part(part.start / total, part.stop / total)
+        own = replace(own, frames=content.frames[part])
+        names = [f"{stem}.png" for stem in frame_stems(own)]
+        frames = with_images_saved(own, (path / "images" / subset / name for name in names))
+        file = path / "annotations" / f"instances_{subset}.json"
+        _write_file(own, file, categories, names, frames)
+
+
+def is_export(folder: Path) -> bool:
+    return is_dataset(
+        folder, r"images/(train|val)/[^/]+", r"annotations/instances_(train|val)\.json"
+    )
+
+
+def _write_file(
+    content: ExportData, path: Path, categories: Categories, names: list[str], frames: _Frames
+) -> None:
+    kinds = (
+        {"id": number, "name": name, "supercategory": "object"}
+        for number, name in enumerate(categories.names, 1)
+    )
+    size = {"width": content.stack.size("X"), "height": content.stack.size("Y")}
+    images = (
+        {"id": frame + 1, "file_name": name, **size, "frame_id": frame}
+        for frame, name in zip(content.frames, names, strict=True)
+    )
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write('{"info": ' + json.dumps({"description": content.stack.name}))
         _write_list(file, "licenses", [])
-        _write_list(file, "categories", [{"id": 1, "name": "object", "supercategory": "object"}])
-        _write_list(file, "images", _images(content))
-        _write_list(file, "annotations", _annotations(content))
+        _write_list(file, "categories", kinds)
+        _write_list(file, "images", images)
+        _write_list(file, "annotations", _annotations(frames, categories, content.options.polygons))
         file.write("}\n")
 
 
@@ -29,28 +69,33 @@ def _write_list(file: TextIO, key: str, items: Iterable[dict[str, Any]]) -> None
     file.write("]")
 
 
-def _images(content: ExportData) -> Iterator[dict[str, Any]]:
-    size = {"width": content.stack.size("X"), "height": content.stack.size("Y")}
-    for frame, stem in zip(content.frames, frame_stems(content), strict=True):
-        name = stem + content.frame_suffix
-        yield {"id": frame + 1, "file_name": name, **size, "frame_id": frame}
-
-
-def _annotations(content: ExportData) -> Iterator[dict[str, Any]]:
+def _annotations(
+    frames: _Frames, categories: Categories, polygons: bool
+) -> Iterator[dict[str, Any]]:
     numbers = count(1)
-    for frame, labels in content.labels():
+    for frame, labels in frames:
         for label, region in objects_in(labels):
             top, left, bottom, right = region.bbox
+            shape = _polygons(region) if polygons else _run_lengths(region, *labels.shape)
             yield {
                 "id": next(numbers),
                 "image_id": frame + 1,
-                "category_id": 1,
+                "category_id": categories.index(label) + 1,
                 "track_id": label,
                 "iscrowd": 0,
                 "area": int(region.num_pixels),
                 "bbox": [left, top, right - left, bottom - top],
-                "segmentation": _run_lengths(region, *labels.shape),
+                "segmentation": shape,
             }
+
+
+def _polygons(region: Any) -> list[list[int]]:
+    """One for each piece. COCO unites an object's polygons, so a hole needs a seam."""
+    from skimage.measure import label, regionprops
+
+    top, left = region.bbox[:2]
+    pieces = regionprops(label(region.image))
+    return [np.add(single_polygon(rings_of(p)), (left, top)).ravel().tolist() for p in pieces]
 
 
 def _run_lengths(region: Any, height: int, width: int) -> dict[str, Any]:

@@ -2,22 +2,37 @@
 
 import re
 import warnings
+from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices, read_frames
 from napari_decolor.errors import DecolorWarning
+from napari_decolor.objects.blobs import objects_in
+from napari_decolor.objects.summary import Observations, summarize
+from napari_decolor.objects.tracked import TrackedLabels, observations_of
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.stack import Stack
-from napari_decolor.units import fits_axis, unit_symbol
+from napari_decolor.units import fits_axis, seconds_in, unit_symbol
 
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*]|^[. ]')
 _WINDOWS_DEVICE = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))", re.IGNORECASE)
 _LONGEST_STEM = 200
 _SAMPLED_FRAMES = 5
+_SLOWEST_INTERVAL = 5.0
+_TIME_LAPSE_INTERVAL = 0.1
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `export` that only some formats take."""
+
+    polygons: bool = False
+    validation: float = 0
+    annotate: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +48,31 @@ class ExportData:
     images: Stack | None = None
     background: Callable[[int], Array] | None = None
     """A frame's background in `images`, as (Z, Y, X, channels)."""
-    parents: Mapping[int, int] = field(default_factory=dict)
     transforms: Matrices | None = None
     frame_suffix: str = ".png"
     """The ending of the source images, where each frame is a file."""
     monitor: Monitor = SILENT
+    options: Options = field(default_factory=Options)
+    tracked: TrackedLabels | None = None
+    """What `stack` holds, if it was tracked."""
+    provenance: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """How the labels were made, as named facts under headings."""
+
+    @property
+    def parents(self) -> Mapping[int, int]:
+        return {} if self.tracked is None else self.tracked.parents
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return () if self.tracked is None else self.tracked.class_names
+
+    @property
+    def classes(self) -> Mapping[int, str]:
+        return {} if self.tracked is None else self.tracked.classes
+
+    @property
+    def suggested(self) -> Mapping[int, str]:
+        return {} if self.tracked is None else self.tracked.suggested_classes
 
     @property
     def is_labels(self) -> bool:
@@ -66,6 +101,29 @@ class ExportData:
         for frame, volume in zip(self.frames, self.volumes(), strict=True):
             yield frame, volume[..., 0] if self.stack.size("Z") > 1 else volume[0, ..., 0]
 
+    def observations(self) -> Observations:
+        """Each object's size and place in the chosen frames. Only untracked labels are read."""
+        if self.tracked is not None:
+            return observations_of(self.tracked).within(np.asarray(self.frames))
+        ids, frames, values = array("Q"), array("q"), array("d")
+        for frame, volume in zip(self.frames, self.volumes(), strict=True):
+            for label, region in objects_in(volume[..., 0]):
+                ids.append(label)
+                frames.append(frame)
+                values.extend([region.num_pixels, *region.centroid])
+        table = np.reshape(values, (-1, 4))
+        centroids = table[:, 1:] if "Z" in self.stack.axes else table[:, 2:]
+        return Observations.of_regions(np.array(ids), np.array(frames), table[:, 0], centroids)
+
+    def summary(self, observations: Observations) -> dict[str, Array]:
+        return summarize(
+            observations, self.stack, self.transforms, self.parents, self.classes, self.suggested
+        )
+
+    def part(self, start: float, end: float) -> Self:
+        """For a step that takes this share of the work."""
+        return replace(self, monitor=self.monitor.part(start, end))
+
     def read(self, stack: Stack) -> Iterator[Array]:
         """The chosen frames of a stack, as (Z, Y, X, channels)."""
         return read_frames(stack.to_frames(), self.frames)
@@ -92,6 +150,15 @@ class ExportData:
         """When each chosen frame was taken, and the unit."""
         times, unit = self.stack.times()
         return np.take(times, self.frames), unit
+
+    def playback(self) -> tuple[Array, float]:
+        """The seconds between the chosen frames, and their median. A time-lapse is sped up."""
+        times, unit = self.times()
+        steps = np.diff(times) * seconds_in(unit)
+        usual = float(np.median(steps)) if len(steps) else 0.0
+        if 0 < usual <= _SLOWEST_INTERVAL:
+            return steps, usual
+        return np.full(len(steps), _TIME_LAPSE_INTERVAL), _TIME_LAPSE_INTERVAL
 
 
 def one_line(text: str) -> str:
@@ -121,16 +188,24 @@ def _safe_stem(name: str) -> str:
 
 
 def rgb_frames(content: ExportData, images: Stack) -> Iterator[Array]:
-    """The chosen frames, with one contrast for all. Depth and channels are maximum-projected."""
+    """The chosen frames as 8-bit RGB."""
+    return map(rgb_converter(images), content.read(images))
+
+
+def rgb_converter(images: Stack) -> Callable[[Array], Array]:
+    """For their (Z, Y, X, channels), with one contrast for all. Z and channels are projected."""
     colour = images.size("S") >= 3 and images.size("C") == 1
     limits = None if images.data.dtype == np.uint8 else _contrast_limits(images, colour)
-    for volume in content.read(images):
-        picture = np.fmax.reduce(volume, axis=0)[..., : 3 if colour else None]
+
+    def convert(volume: Array) -> Array:
+        picture: Array = np.fmax.reduce(volume, axis=0)[..., : 3 if colour else None]
         if limits is not None:
             low, high = limits
             scaled = np.nan_to_num((picture - low) / np.where(high > low, high - low, 1))
             picture = (scaled.clip(0, 1) * 255).round().astype(np.uint8)
-        yield picture if colour else picture.max(axis=-1, keepdims=True).repeat(3, axis=-1)
+        return picture if colour else picture.max(axis=-1, keepdims=True).repeat(3, axis=-1)
+
+    return convert
 
 
 def _contrast_limits(images: Stack, colour: bool) -> Array:

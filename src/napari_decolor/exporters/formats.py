@@ -2,22 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from napari_decolor.errors import InputError
 from napari_decolor.exporters import (
     coco,
     ctc,
+    geff,
     imagej_roi,
     mot,
     png,
+    report,
     table,
     tiff,
     video,
     yolo,
     zarr_image,
 )
-from napari_decolor.exporters.content import ExportData
+from napari_decolor.exporters.content import ExportData, Options
 
 LABEL_KINDS = ("mask", "labels")
 IMAGE_KINDS = ("background", "subtracted", "aligned", "image")
@@ -38,6 +42,8 @@ class Format:
     volumes: bool = True
     highest_id: int | None = None
     is_export: Callable[[Path], bool] | None = None
+    options: tuple[str, ...] = ()
+    """Which fields of `Options` it takes."""
 
     @property
     def suffix(self) -> str:
@@ -73,6 +79,14 @@ _ALL = (
         is_export=zarr_image.is_export,
     ),
     Format(
+        "ome-zarr-dataset",
+        (".ome.zarr", ".zarr"),
+        "OME-Zarr 0.5 with the image and its labels together",
+        zarr_image.write_dataset,
+        needs_objects=False,
+        is_export=zarr_image.is_export,
+    ),
+    Format(
         "png",
         (),
         "A folder with one PNG for each frame",
@@ -90,9 +104,40 @@ _ALL = (
         highest_id=ctc.HIGHEST_ID,
         is_export=ctc.is_export,
     ),
+    Format(
+        "geff",
+        (".geff",),
+        "The graph of the tracks and their labels, for napari's tracking tools",
+        geff.write,
+        is_export=geff.is_export,
+    ),
     Format("imagej-roi", (".zip",), "Outlines for ImageJ's ROI Manager", imagej_roi.write),
-    Format("coco", (".json",), "COCO instances, run-length encoded", coco.write, volumes=False),
+    Format(
+        "coco",
+        (".json",),
+        "COCO instances, as run lengths or polygons",
+        coco.write,
+        volumes=False,
+        options=("polygons",),
+    ),
+    Format(
+        "coco-dataset",
+        (),
+        "COCO instances with their images",
+        coco.write_dataset,
+        volumes=False,
+        is_export=coco.is_export,
+        options=("polygons", "validation"),
+    ),
     Format("mot", (".txt",), "MOTChallenge boxes with track ids", mot.write, volumes=False),
+    Format(
+        "mot-dataset",
+        (),
+        "MOTChallenge ground truth with its classes and images",
+        mot.write_dataset,
+        volumes=False,
+        is_export=mot.is_export,
+    ),
     Format(
         "yolo",
         (),
@@ -100,11 +145,39 @@ _ALL = (
         yolo.write,
         volumes=False,
         is_export=yolo.is_export,
+        options=("validation",),
     ),
     Format("csv", (".csv",), "Measurements of each object in each frame", table.write),
-    Format("video", (".mp4",), "The images with each object outlined", video.write),
+    Format("tracks-csv", (".csv",), "Measurements of each whole track", table.write_tracks),
+    Format(
+        "video",
+        (".mp4",),
+        "The images with each object outlined",
+        video.write,
+        options=("annotate",),
+    ),
+    Format(
+        "report",
+        (".html",),
+        "One web page with sample frames, trajectories, charts and settings",
+        report.write,
+    ),
 )
 FORMATS = {format_.name: format_ for format_ in _ALL}
+
+
+def options_for(chosen: Format, **given: Any) -> Options:
+    """Refuses an option that the format would ignore."""
+    for name, value in given.items():
+        if value and name not in chosen.options:
+            takers = " and ".join(other.name for other in _ALL if name in other.options)
+            raise InputError(f"{name} is an option of {takers}, not of {chosen.name}.")
+    options = Options(**given)
+    if not (isinstance(options.validation, Real) and 0 <= float(options.validation) < 1):
+        raise InputError(
+            f"validation is {options.validation!r}, but must be a share below 1, such as 0.2."
+        )
+    return options
 
 
 def choose_format(name: str | None, path: Path) -> Format:

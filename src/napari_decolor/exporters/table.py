@@ -1,15 +1,17 @@
-"""A CSV table with one row of measurements for each object in each frame."""
+"""CSV tables of measurements: a row for each object in each frame, or for each track."""
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import ExportData, one_line, spreadsheet_text
 from napari_decolor.objects.measuring import Measurer
+from napari_decolor.objects.summary import units_of
 from napari_decolor.stack import Stack
 
 
@@ -18,21 +20,40 @@ def write(content: ExportData, path: Path) -> None:
     axes = "ZYX" if stack.size("Z") > 1 else "YX"
     measurer = Measurer([stack.step(axis) for axis in axes], content.transforms)
     intensities = _intensity_columns(content)
-    times, time_unit = content.times()
-    notes = [content.unit("X") or "pixel", time_unit or "frame", stack.name]
-    notes = [spreadsheet_text(note) for note in notes]
-
-    # With the byte-order mark, Excel shows µm properly.
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
+    times, notes = content.times()[0], _notes(stack)
+    classes = {"class": content.classes, "suggested_class": content.suggested}
+    classes = classes if content.class_names else {}
+    with _open(path) as file:
         table = csv.writer(file)
         header = ["frame", "time", "id", "parent", *measurer.columns, *intensities]
-        table.writerow([*header, "length_unit", "time_unit", "name"])
+        table.writerow([*header, *notes, *classes])
         frames = zip(content.labels(), times, _intensities(content), strict=True)
         for (frame, labels), time, volumes in frames:
             pixels = [volume.reshape(*labels.shape, -1) for volume in volumes]
             for label, values in measurer.measure(frame, time, labels, pixels):
                 which = [frame, _number(time), label, content.parents.get(label, 0)]
-                table.writerow([*which, *map(_number, values), *notes])
+                names = [spreadsheet_text(of.get(label, "")) for of in classes.values()]
+                table.writerow([*which, *map(_number, values), *notes.values(), *names])
+
+
+def write_tracks(content: ExportData, path: Path) -> None:
+    columns, notes = content.summary(content.observations()), _notes(content.stack)
+    cells: dict[str, Callable[[Any], str]] = {"f": _number, "O": spreadsheet_text}
+    texts = (map(cells.get(column.dtype.kind, str), column) for column in columns.values())
+    with _open(path) as file:
+        table = csv.writer(file)
+        table.writerow([*columns, *notes])
+        table.writerows([*row, *notes.values()] for row in zip(*texts, strict=True))
+
+
+def _open(path: Path) -> TextIO:
+    # With the byte-order mark, Excel shows µm properly.
+    return path.open("w", encoding="utf-8-sig", newline="")
+
+
+def _notes(stack: Stack) -> dict[str, str]:
+    texts = map(spreadsheet_text, (*units_of(stack), stack.name))
+    return dict(zip(("length_unit", "time_unit", "name"), texts, strict=True))
 
 
 def _intensity_columns(content: ExportData) -> list[str]:

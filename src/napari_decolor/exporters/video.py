@@ -1,27 +1,16 @@
-"""An H.264 video of the images, with each object outlined in a colour of its own."""
+"""An H.264 video of the images, with each object outlined."""
 
-from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
-from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
-from napari_decolor.exporters.content import ExportData, rgb_frames
-from napari_decolor.units import seconds_in
+from napari_decolor.exporters.content import ExportData
+from napari_decolor.exporters.overlay import overlays
 
 _TICKS_PER_SECOND = 90_000
 _BT709 = 1  # Untagged, players guess the colour matrix from the picture's size.
-_SLOWEST_INTERVAL = 5.0
-_TIME_LAPSE_INTERVAL = 0.1
-_COLOURS = np.array(
-    [
-        (255, 214, 0), (0, 229, 255), (255, 64, 129), (118, 255, 3), (255, 128, 0), (179, 136, 255),
-        (29, 233, 182), (255, 61, 48), (68, 138, 255), (255, 128, 255), (220, 255, 140),
-    ],
-    np.uint8,
-)  # fmt: skip
 
 
 def write(content: ExportData, path: Path) -> None:
@@ -45,7 +34,7 @@ def write(content: ExportData, path: Path) -> None:
             _, y_step, x_step = content.stack.spacing
             codec.sample_aspect_ratio = Fraction(x_step / y_step).limit_denominator(1000)
             stream.time_base = codec.time_base = time_base
-            for tick, picture in zip(ticks, _outlined(content), strict=True):
+            for tick, picture in zip(ticks, overlays(content), strict=True):
                 even = np.pad(picture, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
                 frame = av.VideoFrame.from_ndarray(even, format="rgb24").reformat(
                     format="yuv420p",
@@ -62,31 +51,8 @@ def write(content: ExportData, path: Path) -> None:
 
 def _timing(content: ExportData) -> tuple[list[int], int]:
     """Each frame's tick, and the usual ticks between two."""
-    times, unit = content.times()
-    steps = np.diff(times) * seconds_in(unit)
-    usual = float(np.median(steps)) if len(steps) else 0.0
-    if not 0 < usual <= _SLOWEST_INTERVAL:
-        usual = _TIME_LAPSE_INTERVAL
-        steps = np.full(len(steps), usual)
+    steps, usual = content.playback()
     # Timestamps that stall or run backwards cannot be stored.
     steps = np.maximum(np.where(steps > 0, steps, usual) * _TICKS_PER_SECOND, 1)
     ticks = np.floor(np.r_[0, steps.cumsum()] + 0.5).astype(int).tolist()
     return ticks, max(round(usual * _TICKS_PER_SECOND), 1)
-
-
-def _outlined(content: ExportData) -> Iterator[Array]:
-    """Without images, the objects are drawn solid on black."""
-    from scipy.ndimage import maximum_filter, minimum_filter
-
-    images = None if content.images is None else rgb_frames(content, content.images)
-    span = 3 + 2 * (content.stack.size("Y") // 720)
-    for volume in content.volumes():
-        labels = volume[..., 0].max(axis=0)
-        drawn = labels != 0
-        if images is None:
-            picture = np.zeros((*labels.shape, 3), np.uint8)
-        else:
-            picture = next(images).copy()
-            drawn &= minimum_filter(labels, span) != maximum_filter(labels, span)
-        picture[drawn] = _COLOURS[(labels[drawn] - 1) % len(_COLOURS)]
-        yield picture

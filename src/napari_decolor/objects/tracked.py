@@ -87,6 +87,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         self.source = source
         """The Result or Stack that was tracked, from which exports take images and calibration."""
         self.transforms = transforms
+        self.options = tracks.options
         self._tracks = tracks
         self._ids, self.parents = apply_edits(tracks, [*filterfalse(is_class_edit, self.edits)])
         self.class_names = class_names(self.edits)

@@ -1,6 +1,7 @@
 """From detections to tracks: the steps in order."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Tracks:
     parents: dict[int, int]
     features: Array
     """What classes are suggested by."""
+    options: Mapping[str, object] = field(default_factory=dict)
+    """Those of `track`, for the record."""
 
     def frames(self) -> Array:
         """The frame of each row."""

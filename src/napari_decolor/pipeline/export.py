@@ -1,26 +1,29 @@
 """`export`: masks, tracked objects and images, in the formats that other tools read."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import Destination
-from napari_decolor.exporters.formats import IMAGE_KINDS, KINDS, Format, choose_format
+from napari_decolor.exporters.formats import IMAGE_KINDS, KINDS, Format, choose_format, options_for
+from napari_decolor.exporters.report import write_page
 from napari_decolor.files import PathLike, is_project
 from napari_decolor.objects.masks import mask_like
 from napari_decolor.objects.survey import looks_like_labels, survey
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.align import align
+from napari_decolor.pipeline.batch_report import batch_of, sections_of
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load_if_project
+from napari_decolor.pipeline.provenance import provenance
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.track import as_mask_stack, mask_stack, saved_options, track
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
@@ -39,6 +42,9 @@ def export(
     frames: Iterable[int] | slice | None = None,
     source: Any = None,
     overwrite: bool = False,
+    polygons: bool = False,
+    validation: float = 0,
+    annotate: bool = False,
     progress: OnProgress | None = None,
     cancel: ShouldCancel | None = None,
 ) -> Path:
@@ -47,12 +53,14 @@ def export(
     Parameters
     ----------
     data : Result, TrackedLabels, Alignment, Stack, array or path
-        What to export. A path is a project or a file.
+        What to export. A path is a project or a file. A report also takes a list of projects,
+        or the folder of a batch.
     path : path
         The file or folder to make.
     format : str, optional
-        "ome-tiff", "imagej-tiff", "ome-zarr", "png", "ctc", "imagej-roi", "coco", "mot", "yolo",
-        "csv" or "video". By default, the one that the path's ending stands for.
+        "ome-tiff", "imagej-tiff", "ome-zarr", "ome-zarr-dataset", "png", "ctc", "geff",
+        "imagej-roi", "coco", "coco-dataset", "mot", "mot-dataset", "yolo", "csv", "tracks-csv",
+        "video" or "report". By default, the first that the path's ending stands for.
     what : str, optional
         "mask" (0 and 1), "labels" (one id for each object), "image" (values that are not ids),
         or a Result's "background", "subtracted" or "aligned" stack. By default an array keeps
@@ -67,6 +75,13 @@ def export(
         intensities and pictures.
     overwrite : bool
         Replace an existing file, or a folder that holds an export in this format.
+    polygons : bool
+        In COCO, write polygons instead of run lengths. Label Studio needs them.
+    validation : float
+        In "yolo" and "coco-dataset", this share of the frames, the last ones, is the validation
+        set.
+    annotate : bool
+        In a video, show each object's id, the frame and the time.
     progress : callable, optional
         Called with the finished share and the current step.
     cancel : callable, optional
@@ -86,29 +101,65 @@ def export(
     target = Path(path).expanduser()
     chosen = choose_format(format, target)
     _check_kind(what, chosen)
+    options = options_for(chosen, polygons=polygons, validation=validation, annotate=annotate)
+    resolved, monitor = target.resolve(), Monitor(progress, cancel)
+    batch = batch_of(data)
+    if batch and (chosen.name != "report" or source is not None):
+        raise InputError(
+            "Several projects go only into a report, and without a source. Export each by itself."
+        )
+    inputs = None if batch else _open(data, source)
+    protected = _protected(resolved, *inputs or batch)
+    destination = Destination(resolved, chosen.is_export, overwrite, protected)
+    destination.check()
+
+    if batch and isinstance(frames, Iterator):
+        frames = list(frames)
+    prepare = partial(_content, chosen=chosen, what=what, frames=frames, checked_only=checked_only)
+    if inputs is None:
+        sections = sections_of(batch, lambda item, part: prepare(_open(item, None), part), monitor)
+        write = partial(write_page, list(sections))
+    else:
+        write = partial(chosen.write, replace(prepare(inputs, monitor), options=options))
+    with destination.staged() as staging:
+        write(staging)
+        monitor.report(1, "Exporting")
+    return target
+
+
+class _Inputs(NamedTuple):
+    data: Result | TrackedLabels | Stack
+    result: Result | None
+    images: Stack | None
+
+
+def _open(data: Any, source: Any) -> _Inputs:
     data, source = load_if_project(data), load_if_project(source)
     if not isinstance(data, Result | TrackedLabels):
         data = as_mask_stack(data)
     if source is None:
         source = data if isinstance(data, Result) else _tracked_source(data)
-    result = source if isinstance(source, Result) else None
-    images = None if source is None else source.stack if result else as_stack(source)
+    if isinstance(source, Result):
+        return _Inputs(data, source, source.stack)
+    return _Inputs(data, None, None if source is None else as_stack(source))
 
-    resolved = target.resolve()
-    protected = _protected(resolved, data, source, images)
-    destination = Destination(resolved, chosen.is_export, overwrite, protected)
-    destination.check()
 
-    monitor = Monitor(progress, cancel)
+def _content(
+    inputs: _Inputs,
+    monitor: Monitor,
+    chosen: Format,
+    what: str | None,
+    frames: Iterable[int] | slice | None,
+    checked_only: bool,
+) -> ExportData:
+    data, result, images = inputs
     what = what or _default_kind(data, chosen)
     stack = _image(data, what, result, images) if what in IMAGE_KINDS else _mask(data, images)
     content = ExportData(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
-    if what not in IMAGE_KINDS:
-        content = _with_ids(_with_source(content, result, images), data, what, chosen, result)
-    with destination.staged() as staging:
-        chosen.write(content, staging)
-        monitor.report(1, "Exporting")
-    return target
+    if what in IMAGE_KINDS:
+        return content
+    content = _with_ids(_with_source(content, result, images), data, what, chosen, result)
+    return replace(content, provenance=provenance(images or stack, result, content.tracked))
 
 
 def _check_kind(what: str | None, chosen: Format) -> None:
@@ -229,7 +280,7 @@ def _with_ids(
         )
     if tracked is not None:
         transforms = content.transforms if tracked.transforms is None else tracked.transforms
-        content = replace(content, parents=tracked.parents, transforms=transforms)
+        content = replace(content, tracked=tracked, transforms=transforms)
     return replace(content, stack=stack, highest_id=highest, monitor=monitor.part(spent, 1))
 
 

@@ -6,8 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from natsort import natsorted, ns
+
 from napari_decolor.errors import DecolorWarning, InputError, StorageError
-from napari_decolor.files import PathLike, is_project
+from napari_decolor.files import PROJECT_SUFFIX, PathLike, is_project
 from napari_decolor.pipeline.align import Alignment
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.result import Result
@@ -64,6 +66,14 @@ def load_if_project(data: Any) -> Any:
     """The Result for a project's path; anything else as it is."""
     is_path = isinstance(data, str | os.PathLike)
     return load(data) if is_path and is_project(Path(data)) else data
+
+
+def projects_in(path: Path) -> list[Path]:
+    """The projects that a batch left in a folder."""
+    with suppress(OSError):
+        folders = (child for child in path.iterdir() if child.suffix == PROJECT_SUFFIX)
+        return natsorted(filter(is_project, folders), key=str, alg=ns.IGNORECASE)
+    return []
 
 
 def open_project(path: PathLike, source: Any = None, check_source: bool = True) -> Project:

@@ -145,7 +145,7 @@ class Result:
 
     @property
     def track_edits(self) -> TrackEdits:
-        """The joins, splits and deletions that `track` applies."""
+        """The joins, splits, deletions and classes that `track` applies."""
         return self._corrections.track_edits
 
     def save_track_edits(self, edits: Iterable[Mapping[str, Any]]) -> "Result":

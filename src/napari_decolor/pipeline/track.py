@@ -140,7 +140,11 @@ def track(
         count=count,
     )
     monitor.report(1, "Linking objects")
-    return TrackedLabels(tracks, edits or (), source, matrices)
+    options = {"split_touching": split_touching, "divisions": divisions, "count": count}
+    limits = {"max_distance": max_distance, "max_gap": max_gap, "min_length": min_length}
+    return TrackedLabels(
+        replace(tracks, options={**options, **limits}), edits or (), source, matrices
+    )
 
 
 def _frames(stack: Stack, result: Result | None) -> Iterator[Frame]:

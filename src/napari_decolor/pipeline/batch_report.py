@@ -1,0 +1,44 @@
+"""One report on several projects."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_decolor.errors import DecolorWarning, InputError, StorageError
+from napari_decolor.exporters.content import ExportData
+from napari_decolor.exporters.report import Section, section_of
+from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.pipeline.load import projects_in
+from napari_decolor.pipeline.result import Result
+from napari_decolor.progress import Monitor
+
+
+def batch_of(data: Any) -> Sequence[Any]:
+    """The items of a list of projects, or of a folder of them; none for anything else."""
+    if isinstance(data, str | os.PathLike):
+        return projects_in(Path(data).expanduser())
+    kinds = (Result, TrackedLabels, str, os.PathLike)
+    is_list = isinstance(data, list | tuple) and all(isinstance(item, kinds) for item in data)
+    return data if is_list else []
+
+
+def sections_of(
+    batch: Sequence[Any], prepare: Callable[[Any, Monitor], ExportData], monitor: Monitor
+) -> Iterator[Section]:
+    """One that cannot be read is named in the report, unless none can."""
+    failed = 0
+    for number, item in enumerate(batch):
+        is_path = isinstance(item, str | os.PathLike)
+        name = Path(item).stem if is_path else None
+        try:
+            part = monitor.part(number / len(batch), (number + 1) / len(batch))
+            yield section_of(prepare(item, part), name)
+        except (InputError, StorageError) as error:
+            failed += 1
+            if failed == len(batch):
+                raise
+            name = name or f"Recording {number + 1}"
+            warnings.warn(f"The report lacks {name}: {error}", DecolorWarning, stacklevel=2)
+            yield Section.failed(name, str(error))

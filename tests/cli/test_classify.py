@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+import napari_decolor as nd
+
+
+@pytest.fixture
+def project(command):
+    """Two wide objects, with an upright one between them."""
+    frames = np.random.default_rng(0).normal(60, 2, (14, 70, 90))
+    for t, frame in enumerate(frames):
+        for top, height, width in ((6, 7, 18), (24, 18, 7), (54, 8, 17)):
+            frame[top : top + height, 4 + 5 * t : 4 + 5 * t + width] = 200
+    tifffile.imwrite("road.tif", frames.astype(np.uint8), imagej=True, metadata={"axes": "TYX"})
+    return nd.segment("road.tif", output="all/p.decolor").path
+
+
+def test_classes_are_saved_and_exported(command, project):
+    out = command("classify all/p.decolor --assign car=1 --assign a=b=2").out
+    assert "car: 1 assigned, 1 suggested" in out and "2 of 3 tracks" in out
+    assert "3 of 3 tracks" in command("classify all/p.decolor --accept").out
+    command("export all/p.decolor -o t.csv --format tracks-csv")
+    assert pd.read_csv("t.csv")["class"].tolist() == ["car", "a=b", "car"]
+    command("export all/p.decolor -o set --format coco-dataset --polygons --validation 0.2")
+    assert '"segmentation": [[' in Path("set/annotations/instances_val.json").read_text()
+    command("export all -o all.html")
+    assert "a=b" in Path("all.html").read_text("utf-8")
+    command("classify all/p.decolor --remove a=b --assign =3")
+    assert nd.track(project).classes == {1: "car"}
+
+
+def test_a_mistake_saves_nothing(command, project):
+    for flags, code, message in (
+        ("--assign car", 2, "car=3,7"),
+        ("--assign car=1 --assign van=9", 1, "id 9"),
+        ("--assign car=1 --accept", 1, "two classes"),
+        ("--remove van", 1, "no class"),
+    ):
+        assert message in command(f"classify all/p.decolor {flags}", code=code).err
+    assert nd.load(project).track_edits == ()
