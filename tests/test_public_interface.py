@@ -36,9 +36,10 @@ METHODS = {
     "Stack.from_array": "(array, axes=None, *, scale=None, units=None, name='stack')",
     "TrackedLabels.accept_edits": "(self, ids=None)",
     "TrackedLabels.class_edit": "(self, ids, name)",
-    "TrackedLabels.summary": "(self, stack=None)",
+    "TrackedLabels.delete_edit": "(self, label)",
     "TrackedLabels.join_edit": "(self, first, second)",
     "TrackedLabels.split_edit": "(self, label, frame)",
+    "TrackedLabels.summary": "(self, stack=None)",
     "TrackedLabels.with_edits": "(self, edits)",
 }
 ATTRIBUTES = {
