@@ -19,12 +19,11 @@ from napari_decolor.progress import SILENT
 from tests.objects.test_linking import discs, ids_along, line
 
 
-def tracked(mask, images=None, painted=None, edits=(), divisions=False, **options):
+def tracked(mask, images=None, edits=(), divisions=False, **options):
     """As `track` treats a Result with this mask."""
     none = [None] * len(mask)
-    frames = map(
-        Frame, mask, none if images is None else images, none if painted is None else painted
-    )
+    marks = (options.pop(name, none) for name in ("painted", "erased", "separated"))
+    frames = map(Frame, mask, none if images is None else images, *marks)
     spacing = np.ones(mask.ndim - 1)
     detections = detect(frames, mask.shape, spacing, None, SILENT, split_touching=False)
     linking_options = LinkingOptions(divisions, None, options.pop("max_gap", None))
@@ -223,3 +222,56 @@ def test_the_command_takes_the_shortest_track_and_the_count(walkers, littered, t
         target = tmp_path / f"{flags[0][2:]}.tif"
         assert main(["export", str(tmp_path / "mask.tif"), "-o", str(target), *flags]) == 0
         assert np.array_equal(tifffile.imread(target) > 0, walkers)
+
+
+def cut_in(mask, frames, row):
+    """With another value from `row` down, as the solver's cut of an object gives."""
+    values = mask.astype(np.uint8)
+    values[frames, ..., row:, :] *= 2
+    return values
+
+
+@pytest.mark.parametrize("depth", [None, 3])
+@pytest.mark.parametrize("frames", [slice(10, 17), slice(1, None, 3), [*range(5, 12), 20, 21, 30]])
+def test_an_object_that_the_solver_cuts_now_and_then_stays_whole(frames, depth):
+    mask = discs([line((40, 20), (0, 4), 40)], 12)
+    mask = mask if depth is None else mask[:, None].repeat(depth, 1)
+    labels = tracked(cut_in(mask, frames, 40))
+    assert np.array_equal(labels, mask)
+    assert labels.tracks[:, -2:] == pytest.approx(line((40, 20), (0, 4), 40))
+
+
+def test_a_colony_keeps_its_cuts_and_gets_back_those_that_are_missed():
+    cells = np.zeros((30, 40, 90), np.uint8)
+    for index in range(6):
+        cells[:, 10:24, 3 + 14 * index : 17 + 14 * index] = index + 1
+    values = np.where(cells, cells % 2 + 1, 0)
+    values[10:14][cells[10:14] == 1] = 1
+    labels = tracked(values)
+    assert labels.max() == 6
+    assert np.array_equal(labels[:, 17, 10::14], cells[:, 17, 10::14])
+
+
+def test_a_division_between_touching_daughters_keeps_its_frame():
+    mask = discs([line((40, 100), (0, 0), 24)], 12)
+    labels = tracked(cut_in(mask, slice(20, None), 40), divisions=True)
+    assert labels.parents == {2: 1, 3: 1}
+    assert labels[:, 45, 100].tolist() == [1] * 20 + [3] * 4
+
+
+def test_objects_that_the_user_told_apart_are_neither_joined_nor_cut():
+    mask = discs([line((40, 20), (0, 4), 40)], 12)
+    separated = mask & (np.arange(40) == 15)[:, None, None]
+    labels = tracked(cut_in(mask, 15, 40), separated=separated)
+    assert [len(np.unique(frame)) - 1 for frame in labels] == [1] * 15 + [2] + [1] * 24
+
+    mask = discs(side_by_side(np.abs(np.arange(-12, 13)) * 2 + 6.0), 8)
+    labels = tracked(mask, separated=mask & (np.arange(25) == 12)[:, None, None])
+    assert (labels.max(), len(np.unique(labels[12])) - 1) == (2, 1)
+
+
+def test_the_sides_of_an_erased_line_are_two_objects(walkers):
+    erased = np.zeros_like(walkers)
+    erased[15, 20] = True
+    labels = tracked(walkers & ~erased, erased=erased)
+    assert len({0, labels[15, 15, 75], labels[15, 25, 75]}) == 3

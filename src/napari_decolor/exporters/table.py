@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import ExportData, one_line, spreadsheet_text
-from napari_decolor.objects.measuring import Measurer
+from napari_decolor.objects.measuring import Intensities, Measurer
 from napari_decolor.objects.summary import units_of
 from napari_decolor.stack import Stack
 
@@ -28,8 +29,7 @@ def write(content: ExportData, path: Path) -> None:
         header = ["frame", "time", "id", "parent", *measurer.columns, *intensities]
         table.writerow([*header, *notes, *classes])
         frames = zip(content.labels(), times, _intensities(content), strict=True)
-        for (frame, labels), time, volumes in frames:
-            pixels = [volume.reshape(*labels.shape, -1) for volume in volumes]
+        for (frame, labels), time, pixels in frames:
             for label, values in measurer.measure(frame, time, labels, pixels):
                 which = [frame, _number(time), label, content.parents.get(label, 0)]
                 names = [spreadsheet_text(of.get(label, "")) for of in classes.values()]
@@ -63,18 +63,23 @@ def _intensity_columns(content: ExportData) -> list[str]:
     return [name + suffix for name in names for suffix in _channels(content.images)]
 
 
-def _intensities(content: ExportData) -> Iterator[list[Array]]:
-    """For each frame, the images behind `_intensity_columns`."""
+def _intensities(content: ExportData) -> Iterator[Intensities | None]:
+    """For each frame, the values behind `_intensity_columns`."""
     if content.images is None:
-        yield from ([] for _ in content.frames)
+        yield from (None for _ in content.frames)
         return
     for frame, image in zip(content.frames, content.read(content.images), strict=True):
-        if content.background is None:
-            yield [image]
-        else:
-            exact = np.result_type(image.dtype, np.float32)
-            residual = np.subtract(image, content.background(frame), dtype=exact)
-            yield [image, residual.astype(np.float32)]
+        yield partial(_pixel_values, content, frame, image)
+
+
+def _pixel_values(content: ExportData, frame: int, image: Array, where: tuple[Array, ...]) -> Array:
+    where = (np.zeros_like(where[0]), *where)[-3:]
+    values: Array = image[where]
+    if content.background is None:
+        return values
+    exact = np.result_type(image.dtype, np.float32)
+    residual = np.subtract(values, content.background(frame, where=where), dtype=exact)
+    return np.hstack([values, residual.astype(np.float32)])
 
 
 def _number(value: float) -> str:

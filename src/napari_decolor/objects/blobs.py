@@ -12,18 +12,35 @@ _NECK = 0.85
 """A blob is cut where it narrows to under this share of the smaller side's width."""
 
 
-def label_blobs(frame: Array, spacing: Array, *, split_touching: bool) -> Array:
+def foreground(frame: Array) -> tuple[Array, ...]:
+    """As `np.nonzero`, which is several times slower."""
+    return np.unravel_index(np.flatnonzero(frame != 0), frame.shape)
+
+
+def label_blobs(frame: Array) -> Array:
     """Number the connected regions of equal value from 1; corners connect."""
     from skimage.measure import label
 
-    blobs: Array = label(frame)
-    if split_touching:
-        count = int(blobs.max())
-        for number, box in enumerate(scipy.ndimage.find_objects(blobs), 1):
-            pieces = _split(blobs[box] == number, spacing)
+    blobs, found, packed = np.zeros(frame.shape, np.int32), frame != 0, frame
+    if not found.any():
+        return blobs
+    # Most of a frame is empty, and one empty line parts regions as well as many.
+    for axis in range(frame.ndim):
+        used = found.any(tuple(other for other in range(frame.ndim) if other != axis))
+        packed = packed.compress(used | np.roll(used, 1), axis)
+    blobs[found] = label(packed)[packed != 0]
+    return blobs
+
+
+def split_at_necks(blobs: Array, spacing: Array, whole: Array | None) -> None:
+    """Cut the blobs where they narrow, but for those that are nonzero in `whole`."""
+    count = int(blobs.max())
+    for number, box in enumerate(scipy.ndimage.find_objects(blobs), 1):
+        blob = blobs[box] == number
+        if whole is None or not whole[box][blob].any():
+            pieces = _split(blob, spacing)
             blobs[box][pieces > 1] = pieces[pieces > 1] + count - 1
             count += int(pieces.max()) - 1
-    return blobs
 
 
 def distance_transform(blob: Mask, spacing: Array | None = None) -> Array:
@@ -39,7 +56,7 @@ def _split(blob: Mask, spacing: Array) -> Array:
     from skimage.morphology import local_maxima, reconstruction
     from skimage.segmentation import watershed
 
-    # Pinholes would each raise a ring of false centroids.
+    # Pinholes would each raise a ring of false centres.
     depth = distance_transform(scipy.ndimage.binary_fill_holes(blob), spacing)
     floor = np.maximum(np.minimum(depth * _NECK, depth - 1), 0)
     if not floor.any():

@@ -1,5 +1,6 @@
 """Reads a clip once, and measures each blob of each frame. Linking needs only these rows."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 import scipy
 
 from napari_decolor.arrays import Array, Matrices
-from napari_decolor.objects.blobs import label_blobs
+from napari_decolor.objects.blobs import label_blobs, split_at_necks
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.measuring import transform_points
 from napari_decolor.progress import Monitor
@@ -26,6 +27,10 @@ class Frame(NamedTuple):
     """The mask's pixels, with channels last."""
     painted: Array | None = None
     """Nonzero where the user has drawn or checked an object."""
+    erased: Array | None = None
+    """Nonzero where the user has marked background."""
+    separated: Array | None = None
+    """Nonzero on the objects that the user has told apart. They are neither cut nor joined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,10 @@ class Detections:
     covariance: Array
     on_border: Array
     painted: Array
+    trimmed: Array
+    """Whether it borders on what the user has erased, as the sides of a drawn cut do."""
+    separated: Array
+    neighbour_offset: Array
     contrast: Array
     """The RMS difference from the surroundings; 1 without images."""
     appearance: Array
@@ -53,6 +62,12 @@ class Detections:
     @cached_property
     def frame(self) -> Array:
         return np.repeat(np.arange(len(self.blobs), dtype=np.int32), np.diff(self.starts))
+
+    @cached_property
+    def neighbour(self) -> Array:
+        """The row of the blob that each touches the most; its own if it touches none."""
+        rows: Array = np.arange(len(self), dtype=np.int32) + self.neighbour_offset
+        return rows
 
     @cached_property
     def length(self) -> Array:
@@ -101,7 +116,9 @@ def detect(
     buffers: dict[str, bytearray] = {}
     for t, frame in enumerate(frames):
         monitor.report(t / shape[0], "Finding objects")
-        blobs = label_blobs(frame.mask, spacing, split_touching=split_touching)
+        blobs = label_blobs(frame.mask)
+        if split_touching:
+            split_at_necks(blobs, spacing, frame.separated)
         store.append(blobs)
         columns = _measure(blobs, frame, spacing)
         counts.append(len(columns["area"]))
@@ -116,59 +133,86 @@ def detect(
 
 
 def _measure(blobs: Array, frame: Frame, spacing: Array) -> dict[str, Array]:
-    flat = np.flatnonzero(blobs)
+    flat = np.flatnonzero(blobs != 0)
+    rows = blobs.ravel()[flat] - 1
+    order = np.argsort(rows, kind="stable")
+    flat, rows, area = flat[order], rows[order], np.bincount(rows)
     where = np.unravel_index(flat, blobs.shape)
-    rows = blobs[where].astype(np.intp) - 1
-    area = np.bincount(rows)
-    pixels = np.column_stack(where) * spacing
-    centroid = _means(pixels, rows, len(area))
-    offsets = pixels - centroid[rows]
-    moments = [_means(offsets * column[:, None], rows, len(area)) for column in offsets.T]
+    pixels = np.array(where) * spacing[:, None]
+    centroid = _means(pixels, area)
+    offsets = pixels - centroid.repeat(area, axis=1)
+    covariance = _means(offsets[:, None] * offsets, area).T + np.diag(spacing**2 / 12)
     at_edge = [(where[axis] == 0) | (where[axis] == blobs.shape[axis] - 1) for axis in (-2, -1)]
-    painted = np.zeros(len(rows), bool) if frame.painted is None else frame.painted[where] != 0
-    contrast, appearance = np.ones(len(area)), [np.log(area)[:, None]]
+    owners, around = _surroundings(blobs, flat, where, rows)
+    others = blobs.ravel()[around]
+    contrast, appearance = np.ones(len(area)), [np.log(area)[None]]
     if frame.image is not None:
-        image = frame.image.reshape(*blobs.shape, -1)[..., :_MOST_CHANNELS]
-        values, upper = _finite(image[where]), offsets[:, -2] <= 0
-        mean = _means(values, rows, len(area))
-        variance = _means((values - mean[rows]) ** 2, rows, len(area))
+        image = frame.image.reshape(blobs.size, -1)
+        values, upper = _values(image, flat), offsets[-2] <= 0
+        mean = _means(values, area)
+        variance = _means((values - mean.repeat(area, axis=1)) ** 2, area)
         for half in (upper, ~upper):
-            appearance.append(_means(values[half], rows[half], len(area), mean))
+            sizes = np.bincount(rows[half], minlength=len(area))
+            appearance.append(_means(values.compress(half, axis=1), sizes, mean))
         appearance.append(np.sqrt(variance))
-        outside = _surroundings(blobs, image, where, rows, mean)
-        contrast = np.sqrt((variance + (mean - outside) ** 2).mean(axis=1))
+        sizes = np.bincount(owners[others == 0], minlength=len(area))
+        outside = _means(_values(image, around[others == 0]), sizes, mean)
+        contrast = np.sqrt((variance + (mean - outside) ** 2).mean(axis=0))
+
+    def marked(marks: Array | None, rows: Array = rows, flat: Array = flat) -> Array:
+        chosen = rows[:0] if marks is None else rows[marks.ravel()[flat] != 0]
+        return np.bincount(chosen, minlength=len(area)) > 0
+
     return {
         "area": area,
-        "centroid": centroid,
-        "covariance": (np.stack(moments, axis=1) + np.diag(spacing**2 / 12)).astype(np.float32),
-        "on_border": np.bincount(rows[at_edge[0] | at_edge[1]], minlength=len(area)) > 0,
-        "painted": np.bincount(rows[painted], minlength=len(area)) > 0,
+        "centroid": centroid.T,
+        "covariance": covariance.astype(np.float32),
+        "on_border": _means(at_edge[0] | at_edge[1], area) > 0,
+        "painted": marked(frame.painted) | marked(frame.separated),
+        "trimmed": marked(frame.erased, owners, around),
+        "separated": marked(frame.separated),
         "contrast": contrast.astype(np.float32),
-        "appearance": np.hstack(appearance).astype(np.float32),
+        "appearance": np.vstack(appearance).T.astype(np.float32),
+        "neighbour_offset": _neighbour_offsets(owners, others, len(area)),
     }
 
 
 def _surroundings(
-    blobs: Array, image: Array, where: tuple[Array, ...], rows: Array, default: Array
-) -> Array:
-    """The mean of the background pixels next to each blob."""
-    values, owners = [], []
-    for axis in (-2, -1):
+    blobs: Array, flat: Array, where: tuple[Array, ...], rows: Array
+) -> tuple[Array, Array]:
+    """Pairs of a blob's row and the flat index of a pixel just outside it, sorted by row."""
+    owners, around = [], []
+    for axis, index in enumerate(where):
+        stride = math.prod(blobs.shape[axis + 1 :])
         for shift in (-_SURROUND, _SURROUND):
-            moved = list(where)
-            moved[axis] = np.clip(where[axis] + shift, 0, blobs.shape[axis] - 1)
-            outside = blobs[tuple(moved)] == 0
-            values.append(image[tuple(index[outside] for index in moved)])
+            moved = flat + stride * ((index + shift).clip(0, blobs.shape[axis] - 1) - index)
+            outside = blobs.ravel()[moved] != rows + 1
             owners.append(rows[outside])
-    return _means(_finite(np.concatenate(values)), np.concatenate(owners), len(default), default)
+            around.append(moved[outside])
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    return np.concatenate(owners)[order], np.concatenate(around)[order]
 
 
-def _means(values: Array, rows: Array, count: int, default: Array | float = 0) -> Array:
-    sizes = np.bincount(rows, minlength=count)[:, None]
-    sums = np.column_stack([np.bincount(rows, column, count) for column in values.T])
-    means: Array = np.where(sizes > 0, sums / np.maximum(sizes, 1), default)
+def _neighbour_offsets(owners: Array, others: Array, count: int) -> Array:
+    """`others` is the number of the blob at each pixel around the `owners`, or 0."""
+    meets = others > 0
+    keys = owners[meets].astype(np.int64) * count + others[meets] - 1
+    keys, lengths = np.unique(keys, return_counts=True)
+    own, other = np.divmod(keys[np.argsort(lengths, kind="stable")], count or 1)
+    neighbour = np.zeros(count, np.int32)
+    neighbour[own] = other - own  # The longest contact is assigned last.
+    return neighbour
+
+
+def _means(values: Array, sizes: Array, default: Array | float = 0) -> Array:
+    """The means of consecutive groups of these sizes along the last axis."""
+    means, filled = np.zeros((*values.shape[:-1], len(sizes))) + default, sizes > 0
+    starts = (np.cumsum(sizes) - sizes)[filled]
+    means[..., filled] = np.add.reduceat(values, starts, axis=-1, dtype=float) / sizes[filled]
     return means
 
 
-def _finite(values: Array) -> Array:
-    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+def _values(image: Array, flat: Array) -> Array:
+    """(channels, pixels), with 0 for what is missing."""
+    values = image.take(flat, axis=0).T[:_MOST_CHANNELS].astype(float, order="C")
+    return np.nan_to_num(values, posinf=0, neginf=0) if image.dtype.kind == "f" else values

@@ -18,7 +18,7 @@ _SPILL_BYTES = 1 << 20
 
 
 class FrameStore:
-    """Compressed label frames in a temporary file, which goes when the store does."""
+    """Run-length coded label frames in a temporary file, which goes when the store does."""
 
     def __init__(self, frame_shape: tuple[int, ...], frames: Iterable[Array] = ()) -> None:
         self.frame_shape = frame_shape
@@ -35,8 +35,10 @@ class FrameStore:
         self[-1] = frame
 
     def __setitem__(self, index: int, frame: Array) -> None:
-        narrow = np.ascontiguousarray(frame, np.min_scalar_type(frame.max()))
-        packed = zlib.compress(narrow.data, 1)
+        flat = frame.ravel()
+        ends = np.append(np.flatnonzero(flat[1:] != flat[:-1]), flat.size - 1)
+        runs = np.array([flat[ends], np.diff(ends, prepend=-1)], np.uint32)
+        packed = zlib.compress(runs.data, 1)
         with self._lock:
             try:
                 offset = self._file.seek(0, os.SEEK_END)
@@ -52,12 +54,16 @@ class FrameStore:
         return len(self._sizes)
 
     def __getitem__(self, frame: int) -> Array:
+        return self.read(frame)
+
+    def read(self, frame: int, table: Array | None = None) -> Array:
+        """A frame; with `table`, each label n is replaced by `table[n]`."""
         with self._lock:
             self._file.seek(self._offsets[frame])
             packed = self._file.read(self._sizes[frame])
-        raw = zlib.decompress(packed)
-        width = len(raw) // int(np.prod(self.frame_shape))
-        return np.frombuffer(raw, f"u{width}").reshape(self.frame_shape)
+        labels, lengths = np.frombuffer(zlib.decompress(packed), np.uint32).reshape(2, -1)
+        values = labels.astype(np.min_scalar_type(labels.max())) if table is None else table[labels]
+        return np.repeat(values, lengths).reshape(self.frame_shape)
 
     def __iter__(self) -> Iterator[Array]:
         return (self[frame] for frame in range(len(self)))

@@ -79,12 +79,13 @@ def link(
         ends = np.where((detections.frame[rows] == stop - 1) & (stop < frames), 0, death[rows])
         worthwhile = edges.cost < death[edges.tail] + birth[edges.head]
         edges = edges.where((edges.head >= starts[first]) & worthwhile & _competitive(edges))
+        shareable = (evidence[rows] > 0) & ~detections.separated[rows]
         held, units = min_cost_flow(
             Edges(edges.tail - rows[0], edges.head - rows[0], edges.cost),
             birth[rows],
             ends,
             unit_costs[rows],
-            is_open[:, None] * np.where(evidence[rows, None] > 0, [1, 1, _MOST_MEMBERS], [1, 0, 0]),
+            is_open[:, None] * np.where(shareable[:, None], [1, 1, _MOST_MEMBERS], [1, 0, 0]),
             np.where(is_open, 0, waiting[rows]),
         )
         counts[rows[is_open]] = waiting[rows[is_open]] = held[is_open]

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from napari_decolor.arrays import Array
+from napari_decolor.objects.blobs import foreground
 from napari_decolor.objects.detections import Detections, FrameSearch
 from napari_decolor.objects.linking import Flow, mahalanobis
 from napari_decolor.objects.measuring import transform_points
@@ -93,10 +94,9 @@ class _Resolver:
                 continue
             blobs = detections.blobs[t]
             numbers = np.r_[0, self._first[start:stop] - instances.starts[t] + 1].astype(np.int32)
-            regions, boxes = numbers[blobs], scipy.ndimage.find_objects(blobs)
+            regions, pixels = detections.blobs.read(t, numbers), foreground(blobs)
             for index in shared:
-                where = np.argwhere(blobs[boxes[index]] == index + 1)
-                where += [side.start for side in boxes[index]]
+                where = np.array(pixels).compress(blobs[pixels] == index + 1, axis=1).T
                 owners = self._divide(start + index, t, where * detections.spacing)
                 regions[tuple(where.T)] += owners
             detections.blobs[t] = regions

@@ -47,7 +47,9 @@ def object_evidence(tracklets: Tracklets) -> Array:
     return evidence
 
 
-def drop_false_members(tracklets: Tracklets, instances: Instances, live: Array) -> Array:
+def drop_false_members(
+    tracklets: Tracklets, instances: Instances, live: Array, required: Array
+) -> Array:
     """The live rows, less those that would cut one object in two. Unlinks what it drops.
 
     A track that is seldom seen alone is a fragment. One that begins or ends in a shared blob is
@@ -77,7 +79,7 @@ def drop_false_members(tracklets: Tracklets, instances: Instances, live: Array) 
     supported &= total(track, once) <= 10 * frames_alone
     remnant = total(track, ~supported) > 0
     supported &= ~remnant | (total(track, supported) >= 2 * shortest_track(tracklets))
-    supported |= alone & detections.painted[blob]
+    supported |= alone & required[blob]
 
     # The largest track in a blob is the object itself.
     size = total(track, instances.area[rows])
@@ -111,6 +113,7 @@ def attach_fragments(tracklets: Tracklets, instances: Instances, ids: Array) -> 
     offsets = (instances.centroid[piece] - instances.centroid[host]) * share[:, None]
     depth = mahalanobis(offsets, detections.covariance[instances.detection[whole]])
     fits = area[host] + area[piece] < 1.5 * area[whole]
+    fits &= ~detections.separated[instances.detection[host]]
     order = np.argsort(-depth)
     order = order[((depth < 2.5) & fits)[order]]
     ids = ids.copy()

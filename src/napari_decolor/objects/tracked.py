@@ -35,8 +35,7 @@ _READ_ONLY = (
 
 def _label_frame(tracks: Tracks, ids: Array, frame: int) -> Array:
     own = ids[tracks.starts[frame] : tracks.starts[frame + 1]]
-    labels: Array = np.insert(own, 0, 0).take(tracks.regions[frame])
-    return labels
+    return tracks.regions.read(frame, np.insert(own, 0, 0))
 
 
 def _as_ids(ids: Any) -> list[int]:

@@ -10,6 +10,7 @@ from napari_decolor.objects.detections import Detections
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.linking import LinkingOptions, link
 from napari_decolor.objects.merges import resolve_merges
+from napari_decolor.objects.pieces import join_pieces
 from napari_decolor.objects.specks import (
     attach_fragments,
     drop_false_members,
@@ -59,16 +60,18 @@ def build_tracks(
         none = np.zeros(0, int)
         centroids, features = detections.centroid, region_features(detections, none, none)
         return Tracks(detections.blobs, detections.starts, none, none, centroids, {}, features)
-    tracklets = Tracklets(detections, options.max_distance, monitor.part(0, 0.2))
+    if drop_specks:
+        detections = join_pieces(detections, monitor.part(0, 0.1), divisions=options.divisions)
+    tracklets = Tracklets(detections, options.max_distance, monitor.part(0.1, 0.2))
     evidence = object_evidence(tracklets)
-    required = detections.painted | (not drop_specks)
+    required = detections.painted | (detections.trimmed & (evidence > 0)) | (not drop_specks)
     flow = link(tracklets, evidence, required, options, monitor.part(0.2, 0.6))
     instances = resolve_merges(tracklets, flow, monitor.part(0.6, 1), cut=cut_merges)
     blob = instances.detection
     live = flow.counts[blob] > 0
     exchange_by_appearance(tracklets, instances, live)
     if drop_specks and count is None:
-        live = drop_false_members(tracklets, instances, live)
+        live = drop_false_members(tracklets, instances, live, required)
     mothers = find_divisions(tracklets, instances, live) if options.divisions else {}
     live = close_gaps(tracklets, instances, live, mothers, options, count)
 

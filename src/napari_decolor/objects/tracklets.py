@@ -19,31 +19,10 @@ _SURE = 6.0
 """The largest log-likelihood ratio that appearance can give."""
 
 
-class Tracklets:
-    """Chains of mutual nearest neighbours of like size. Arrays have a row for each detection."""
+class Chains:
+    """Rows that follow one another, one in each frame."""
 
-    def __init__(
-        self, detections: Detections, max_distance: float | None, monitor: Monitor
-    ) -> None:
-        self.detections = detections
-        # Weighted by area, so that many specks do not outvote few objects.
-        self._weight = detections.area * detections.contrast.astype(float)
-        self._chain(_mutual_neighbours(detections, monitor))
-        errors, typical = self._fit_motion()
-        speed = norm(self.velocity(np.arange(len(detections)), -self.span))
-        wild = errors > 2 * detections.length + 4 * typical + np.nan_to_num(speed) / 2
-        if max_distance is not None:
-            wild |= norm(self.velocity(np.arange(len(detections)), -1)) > max_distance
-        self._chain(np.where(wild, -1, self.previous))
-        errors, typical = self._fit_motion()
-        own = np.bincount(self.id, errors)[self.id] + _PRIOR_LINKS * typical
-        own = own / (self.frames - 1 + _PRIOR_LINKS)
-        self.noise = np.sqrt(own**2 + (detections.length / 10) ** 2 + 0.25).astype(np.float32)
-        """How far a centroid usually lies from its predicted position."""
-        self.lifetime = weighted_quantile(self.frames, self._weight)
-        self._fit_appearance()
-
-    def _chain(self, previous: Array) -> None:
+    def __init__(self, previous: Array) -> None:
         self.previous = previous
         self.id = chain_ids(previous)
         sizes = np.bincount(self.id)
@@ -57,6 +36,31 @@ class Tracklets:
         shift = np.clip(frames, -self.age[rows], self.frames[rows] - self.age[rows] - 1)
         shifted: Array = self._order[self._rank[rows] + shift]
         return shifted
+
+
+class Tracklets(Chains):
+    """Chains of mutual nearest neighbours of like size. Arrays have a row for each detection."""
+
+    def __init__(
+        self, detections: Detections, max_distance: float | None, monitor: Monitor
+    ) -> None:
+        self.detections = detections
+        # Weighted by area, so that many specks do not outvote few objects.
+        self._weight = detections.area * detections.contrast.astype(float)
+        super().__init__(mutual_neighbours(detections, monitor))
+        errors, typical = self._fit_motion()
+        speed = norm(self.velocity(np.arange(len(detections)), -self.span))
+        wild = errors > 2 * detections.length + 4 * typical + np.nan_to_num(speed) / 2
+        if max_distance is not None:
+            wild |= norm(self.velocity(np.arange(len(detections)), -1)) > max_distance
+        super().__init__(np.where(wild, -1, self.previous))
+        errors, typical = self._fit_motion()
+        own = np.bincount(self.id, errors)[self.id] + _PRIOR_LINKS * typical
+        own = own / (self.frames - 1 + _PRIOR_LINKS)
+        self.noise = np.sqrt(own**2 + (detections.length / 10) ** 2 + 0.25).astype(np.float32)
+        """How far a centroid usually lies from its predicted position."""
+        self.lifetime = weighted_quantile(self.frames, self._weight)
+        self._fit_appearance()
 
     def velocity(self, rows: Array, frames: int) -> Array:
         """The mean step over the next `frames`, or the last if negative; NaN if there is none."""
@@ -117,8 +121,8 @@ class Tracklets:
         return clipped
 
 
-def _mutual_neighbours(detections: Detections, monitor: Monitor) -> Array:
-    """Each row's predecessor in the frame before, or -1."""
+def mutual_neighbours(detections: Detections, monitor: Monitor, growth: float = 2) -> Array:
+    """Each row's predecessor in the frame before, or -1. Areas differ by under `growth` times."""
     previous = np.full(len(detections), -1)
     steps = np.zeros((0, len(detections.spacing)))
     before = np.arange(0)
@@ -133,7 +137,8 @@ def _mutual_neighbours(detections: Detections, monitor: Monitor) -> Array:
             new = np.c_[detections.centroid[rows], detections.length[rows]]
             nearest = scipy.spatial.KDTree(old).query(new)[1]
             mutual = scipy.spatial.KDTree(new).query(old)[1][nearest] == rows - start
-            mutual &= np.abs(np.log2(detections.area[rows] / detections.area[before[nearest]])) < 1
+            ratio = detections.area[rows] / detections.area[before[nearest]]
+            mutual &= (ratio < growth) & (ratio > 1 / growth)
             tails = nearest[mutual]
             previous[rows[mutual]] = before[tails]
             new_steps[mutual] = (new[mutual, :-1] - moved[tails] + steps[tails]) / 2

@@ -22,8 +22,8 @@ from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.edits import OBJECT_SCRIBBLE
 from napari_decolor.project.sidecars import TrackingOptions
+from napari_decolor.solver.clip import BACKGROUND, OBJECT
 from napari_decolor.stack import Stack
 
 _Track = TypeVar("_Track", bound=Callable[..., TrackedLabels])
@@ -114,16 +114,16 @@ def track(
     _check_options(max_distance, max_gap=max_gap, min_length=min_length, count=count)
     if count is not None and divisions:
         raise InputError("Objects that divide have no fixed count. Leave out one of the two.")
-    stack = mask_stack(mask)
+    stack = mask.stack if isinstance(mask, Result) else mask_stack(mask)
     source = mask if isinstance(mask, Result) else None if hasattr(mask, "shape") else stack
     if isinstance(mask, Result):
         transforms = mask.transforms if transforms is None else transforms
         edits = mask.track_edits if edits is None else edits
-    shape, monitor = stack.data.shape, Monitor(progress, cancel)
+    shape, monitor = stack.mask_shape, Monitor(progress, cancel)
     matrices = None if transforms is None else as_transforms(transforms, shape[0])
     spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
     detections = detect(
-        _frames(stack, mask if isinstance(mask, Result) else None),
+        _frames(mask if isinstance(mask, Result) else stack),
         shape,
         spacing,
         matrices,
@@ -147,20 +147,23 @@ def track(
     )
 
 
-def _frames(stack: Stack, result: Result | None) -> Iterator[Frame]:
+def _frames(source: Stack | Result) -> Iterator[Frame]:
     """Each frame's mask; for a Result also its image, and what the user has painted."""
-    every = range(stack.size("T"))
-    masks = map(as_ids, read_frames(stack.data, every))
-    if result is None:
-        yield from map(Frame, masks)
+    if isinstance(source, Stack):
+        yield from map(Frame, map(as_ids, read_frames(source.data, range(source.size("T")))))
         return
-    edits = project_of(result, detached=True).corrections.frames
-    for t, (mask, image) in enumerate(zip(masks, _images(result), strict=True)):
-        painted = None
+    project, shape = project_of(source, detached=True), source.stack.mask_shape[1:]
+    history, edits = project.history, project.corrections.frames
+    loaded = vars(source).get("mask")
+    for t, image in enumerate(_images(source)):
+        values = history.objects(t, edits).reshape(shape)
+        if isinstance(loaded, np.ndarray):  # The caller may have changed it in place.
+            values = np.where(loaded[t], np.maximum(values, 1), 0)
         if t in edits:
-            painted = edits[t].scribbles.drawn_on(np.zeros_like(mask)) == OBJECT_SCRIBBLE
-            painted |= edits[t].apply(np.zeros_like(mask)) != 0
-        yield Frame(mask, image, painted)
+            fixed, separated = edits[t].constraints(shape), edits[t].instances(shape)
+            yield Frame(values, image, fixed == OBJECT, fixed == BACKGROUND, separated)
+        else:
+            yield Frame(values, image)
 
 
 def _images(result: Result) -> Iterator[Array | None]:

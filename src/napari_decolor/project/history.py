@@ -9,7 +9,7 @@ import numpy as np
 from napari_decolor.arrays import Array, Matrices, cast_to
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.run import Run, Summary
-from napari_decolor.solver.background import Background, blend
+from napari_decolor.solver.background import Background, blend, blend_at
 from napari_decolor.windows import Window
 
 
@@ -54,8 +54,12 @@ class RunHistory:
                 ]
         return [background for background in covering if t in background.frames]
 
-    def background(self, t: int, dtype: np.dtype[np.generic]) -> Array:
-        """(Z, Y, X, C) in the input's units."""
+    def background(
+        self, t: int, dtype: np.dtype[np.generic], where: tuple[Array, ...] | None = None
+    ) -> Array:
+        """(Z, Y, X, C) in the input's units; or (pixels, C) at the (z, y, x) indices `where`."""
+        if where is not None:
+            return cast_to(blend_at(self.backgrounds(t), t, self.shape[1:], where), dtype)
         return cast_to(blend(self.backgrounds(t), t, self.shape[1:]), dtype)
 
     def summaries(self, run: Run) -> Iterator[tuple[Window, Summary]]:

@@ -1,0 +1,99 @@
+"""Joins the pieces of an object that the solver has cut in only some frames.
+
+Each group of touching blobs is a candidate object, and is followed through time among the single
+blobs and the other groups. Where it is mostly a single blob, its cuts are mistakes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from napari_decolor.arrays import Array
+from napari_decolor.objects.detections import Detections
+from napari_decolor.objects.tracklets import MEMORY, Chains, mutual_neighbours
+from napari_decolor.progress import Monitor
+
+_GROWTH = 1.4
+"""A candidate is followed while its area changes by less than this factor."""
+
+
+def join_pieces(detections: Detections, monitor: Monitor, *, divisions: bool) -> Detections:
+    """Renumbers the detections' store. What the user has edited is left as it is."""
+    rows, neighbour = np.arange(len(detections)), detections.neighbour
+    edited = detections.painted | detections.trimmed
+    own = np.flatnonzero((neighbour != rows) & ~edited & ~edited[neighbour])
+    if not len(own):
+        return detections
+    pairs = np.unique(np.sort([own, neighbour[own]], axis=0), axis=1)
+    cluster = _components(pairs, len(rows))
+    crowded = np.flatnonzero(np.bincount(cluster)[cluster] > 2)
+    member = np.r_[rows, pairs.T.ravel(), crowded]
+    numbers = np.r_[rows, len(rows) + np.arange(pairs.size) // 2, 2 * len(rows) + cluster[crowded]]
+    candidates, candidate = _unions(detections, member, numbers)
+
+    is_cut = np.bincount(candidate) > 1
+    chains, groups = Chains(mutual_neighbours(candidates, monitor, _GROWTH)), np.flatnonzero(is_cut)
+    # A chain's ends are repeated, so that a lasting cut, such as a division, keeps its frame.
+    steps = range(-MEMORY, MEMORY + 1)
+    share = np.mean([is_cut[chains.shifted(groups, step)] for step in steps], axis=0)
+    # In a colony most cuts last, so a doubtful one is likely right. Among people it is not.
+    usual = np.average(share, weights=candidates.area[groups])
+    joined = np.isin(candidate, groups[share < np.clip(1 - usual, 0.25, 0.5 if divisions else 1)])
+    if not joined.any():
+        return detections
+
+    first = member[np.unique(candidate, return_index=True)[1]]
+    links = np.array([member, first[candidate]])[:, joined]
+    whole, row = _unions(detections, rows, _components(links, len(rows)))
+    for t in np.unique(detections.frame[member[joined]]).tolist():
+        table = np.r_[0, row[detections.starts[t] : detections.starts[t + 1]] - whole.starts[t] + 1]
+        whole.blobs[t] = whole.blobs.read(t, table.astype(np.int32))
+    return whole
+
+
+def _components(links: Array, count: int) -> Array:
+    graph = scipy.sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (count, count))
+    numbers: Array = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    return numbers
+
+
+def _unions(parts: Detections, member: Array, numbers: Array) -> tuple[Detections, Array]:
+    """A row for the members of each number, in frame order; and each member's row."""
+    keys = parts.frame[member].astype(np.int64) * (numbers.max() + 1) + numbers
+    _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+    sizes = parts.area[member]
+
+    def mean(values: Array, weights: Array = sizes) -> Array:
+        sums = [np.bincount(row, weights * column) for column in values.reshape(len(row), -1).T]
+        means: Array = (sums / np.bincount(row, weights)).T.reshape(-1, *values.shape[1:])
+        return means
+
+    centroid = mean(parts.centroid[member])
+    offsets, covariance = parts.centroid[member] - centroid[row], parts.covariance[member]
+    area = np.bincount(row, sizes).astype(int)
+    appearance = [np.log(area)[:, None]]
+    if parts.appearance.shape[1] > 1:
+        upper, lower, deviation = np.split(parts.appearance[member, 1:], 3, axis=1)
+        # The share of each member that lies in the union's upper half.
+        above = scipy.special.ndtr(-offsets[:, -2] / np.sqrt(covariance[:, -2, -2]))
+        for share, near, far in ((above, upper, lower), (1 - above, lower, upper)):
+            from_far = (1 - 0.5 / np.maximum(share, 0.5))[:, None]
+            appearance.append(mean(near + from_far * (far - near), sizes * share))
+        middle = (upper + lower) / 2
+        appearance.append(np.sqrt(mean(deviation**2 + (middle - mean(middle)[row]) ** 2)))
+    unions = replace(
+        parts,
+        starts=np.searchsorted(parts.frame[member[first]], np.arange(len(parts.starts))),
+        area=area,
+        centroid=centroid,
+        covariance=mean(covariance + offsets[:, None] * offsets[..., None]).astype(np.float32),
+        neighbour_offset=(row[parts.neighbour[member[first]]] - np.arange(len(area))),
+        contrast=mean(parts.contrast[member]).astype(np.float32),
+        appearance=np.hstack(appearance).astype(np.float32),
+        on_border=mean(parts.on_border[member]) > 0,
+        painted=mean(parts.painted[member]) > 0,
+        trimmed=mean(parts.trimmed[member]) > 0,
+        separated=mean(parts.separated[member]) > 0,
+    )
+    return unions, row
