@@ -124,7 +124,8 @@ def test_geff_holds_a_division_and_its_labels(tmp_path):
         name: store[f"nodes/props/{name}/values"][:] for name in metadata.node_props_metadata
     }
     nodes = pd.DataFrame(columns, store["nodes/ids"][:])
-    assert nodes.iloc[0].tolist() == [0, 14.5, 19.5, 1, 40, NAMES[0]]
+    assert nodes.iloc[0].tolist() == [0, 14.5, 19.5, 1, 40, 1]
+    assert (nodes["class"].iloc[-1], metadata.extra["class_names"]) == (0, {"1": NAMES[0]})
     edges = {(*nodes.t[edge], *nodes.track_id[edge]) for edge in store["edges/ids"][:]}
     assert edges == {(0, 1, 1, 1), (1, 2, 1, 2), (1, 2, 1, 3), (2, 3, 2, 2), (2, 3, 3, 3)}
     assert np.array_equal(store[metadata.related_objects[0].path][:], labels)

@@ -67,6 +67,9 @@ def test_a_report_on_a_batch_names_what_it_cannot_read(square_clip, tmp_path):
     assert page.tags.count("svg") == 4 and any("edits.sqlite" in text for text in page.texts)
     assert Page(nd.export([result, nd.track(result)], tmp_path / "two.html")).tags.count("h2") == 2
     with pytest.raises(nd.InputError, match="only into a report"):
-        nd.export(tmp_path / "all", tmp_path / "a.csv")
+        nd.export([result, result], tmp_path / "a.csv")
+    masks = nd.export(result, tmp_path / "masks", format="png")
+    result.save(masks / "a.decolor")
+    assert nd.export(masks, tmp_path / "a.csv").exists()
     with pytest.raises(nd.StorageError, match="hand edits"):
         nd.export([tmp_path / "all/b.decolor"], tmp_path / "none.html")

@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace) -> Exit:
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
     choices = {name: getattr(arguments, name) for name in ("polygons", "validation", "annotate")}
     options_for(form, **choices)
-    if projects_in(Path(arguments.input)):
+    if form.name == "report" and projects_in(Path(arguments.input)):
         return _export_batch(arguments, form, tracking)
     masks = _open(arguments)
     frames = _chosen(arguments.frames, masks)

@@ -32,7 +32,8 @@ def line_chart(title: str, x_label: str, x: Array, lines: Mapping[str, Array]) -
         parts.append(_text(f"{tick:g}", _LEFT - 6, down(tick) + 4, "end"))
     parts += [_text(f"{t:g}", across(t), down(0) + 16, "middle") for t in _ticks(low, high)]
     parts.append(_text(x_label, across((low + high) / 2), _HEIGHT - 5, "middle"))
-    for colour, values in lines.items():
+    for number, (colour, values) in enumerate(lines.items()):
+        width = 3 if number == 0 and len(lines) > 1 else 1.5  # so that the others cannot hide it
         known = np.isfinite(values)
         starts = known & ~np.r_[False, known[:-1]]
         # "h0" makes a lone point show as a dot.
@@ -42,7 +43,8 @@ def line_chart(title: str, x_label: str, x: Array, lines: Mapping[str, Array]) -
                 x[known].tolist(), values[known].tolist(), starts[known], strict=True
             )
         )
-        parts.append(f'<path class="line" stroke="{colour}" d="{"".join(steps)}"/>')
+        style = f'class="line" stroke="{colour}" stroke-width="{width}"'
+        parts.append(f'<path {style} d="{"".join(steps)}"/>')
     return (
         f"<figure><figcaption>{escape(title)}</figcaption>"
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'

@@ -33,16 +33,19 @@ def write(content: ExportData, path: Path) -> None:
         size: rows.areas * pixel,
     }
     if content.class_names:
-        properties["class"] = np.array([content.classes.get(i, "") for i in rows.ids.tolist()], str)
+        # Numbers, since napari-geff cannot open a file with a property of text.
+        numbers = {i: content.class_names.index(name) + 1 for i, name in content.classes.items()}
+        properties["class"] = np.array([numbers.get(i, 0) for i in rows.ids.tolist()], np.int64)
     metadata = {
         "geff_version": _VERSION,
         "directed": True,
         "axes": [_axis(content, axis) for axis in axes],
         "node_props_metadata": {
-            name: {"identifier": name, "dtype": "str" if name == "class" else values.dtype.name}
+            name: {"identifier": name, "dtype": values.dtype.name}
             for name, values in properties.items()
         },
         "edge_props_metadata": {},
+        "extra": {"class_names": dict(enumerate(content.class_names, 1))},
         # A tracklet may end only at a branch, which a mother with one daughter is not.
         "track_node_props": {"tracklet": "track_id"} if is_branching else None,
         "related_objects": [{"type": "labels", "path": _LABELS, "node_prop": "track_id"}],

@@ -86,7 +86,9 @@ def _captioned(picture: Array, captions: list[tuple[str, int, int, Colour]]) -> 
     font = _font(size)
     for text, x, y, colour in captions:
         place = max(min(x, image.width - font.getlength(text) - 1), 0), max(y, size + 2)
-        draw.text(place, text, colour, font, anchor="ld", stroke_width=1, stroke_fill="black")
+        left, top, right, bottom = draw.textbbox(place, text, font, anchor="ld")
+        draw.rectangle((left - 1, top - 1, right, bottom), colour)
+        draw.text(place, text, "black", font, anchor="ld")
     return np.asarray(image)
 
 

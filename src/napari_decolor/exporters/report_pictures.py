@@ -17,7 +17,8 @@ from napari_decolor.objects.summary import Observations
 _SAMPLES = 6
 _LONGEST_SIDE = 1000
 _MOST_IDS = 30
-"""In a frame; more would hide the objects."""
+_SMALLEST_CAPTIONED = 160
+"""In a smaller frame, or one with more ids, the captions would hide the objects."""
 
 
 def sample_frames(content: ExportData, rows: Observations) -> Iterator[tuple[int, str]]:
@@ -27,6 +28,7 @@ def sample_frames(content: ExportData, rows: Observations) -> Iterator[tuple[int
     places = np.unique(np.linspace(0, len(content.frames) - 1, _SAMPLES).round().astype(int))
     frames = [content.frames[place] for place in places]
     is_sparse = max(int((rows.frames == frame).sum()) for frame in frames) <= _MOST_IDS
+    is_sparse &= min(content.stack.mask_shape[-2:]) >= _SMALLEST_CAPTIONED
     samples = replace(content, frames=frames, options=Options(annotate=True))
     for frame, picture in zip(
         frames, overlays(samples, captions=is_sparse, stamp=False), strict=True

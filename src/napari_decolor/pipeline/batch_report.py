@@ -15,10 +15,10 @@ from napari_decolor.pipeline.result import Result
 from napari_decolor.progress import Monitor
 
 
-def batch_of(data: Any) -> Sequence[Any]:
-    """The items of a list of projects, or of a folder of them; none for anything else."""
+def batch_of(data: Any, folders: bool) -> Sequence[Any]:
+    """The items of a list of projects, or with `folders` of a folder of them; otherwise none."""
     if isinstance(data, str | os.PathLike):
-        return projects_in(Path(data).expanduser())
+        return projects_in(Path(data).expanduser()) if folders else []
     kinds = (Result, TrackedLabels, str, os.PathLike)
     is_list = isinstance(data, list | tuple) and all(isinstance(item, kinds) for item in data)
     return data if is_list else []

@@ -103,7 +103,8 @@ def export(
     _check_kind(what, chosen)
     options = options_for(chosen, polygons=polygons, validation=validation, annotate=annotate)
     resolved, monitor = target.resolve(), Monitor(progress, cancel)
-    batch = batch_of(data)
+    # For the other formats a folder holds masks, even if a project lies among them.
+    batch = batch_of(data, folders=chosen.name == "report")
     if batch and (chosen.name != "report" or source is not None):
         raise InputError(
             "Several projects go only into a report, and without a source. Export each by itself."

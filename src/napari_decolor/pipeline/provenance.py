@@ -24,7 +24,7 @@ def provenance(
         facts["Recording"] |= {
             "Project": result.path.name if result.path else "not saved",
             "Segmenting": "finished" if result.complete else "unfinished",
-            "Camera motion": result.motion,
+            "Camera motion found": result.motion,
             "Frames that could not be aligned": _spans(result.unaligned),
         }
         facts["Corrections"] = {
@@ -36,6 +36,7 @@ def provenance(
             facts["Corrections"]["From another project"] = "a background or corrections"
         fields = Settings.model_fields
         facts["Settings"] = {fields[name].title or name: value for name, value in result.settings}
+        facts["Settings"]["Channels"] = result.settings.channels or "all"
     if tracked is not None:
         actions = Counter(edit["action"] for edit in tracked.edits)
         facts["Corrections"] |= {title: actions[action] for action, title in _EDITS.items()}
