@@ -51,10 +51,10 @@ def test_a_result_gives_its_corrected_mask(result, tmp_path):
 
 def test_a_result_is_tracked_with_its_edits(result, tmp_path):
     labels = tifffile.imread(export(result, tmp_path / "a.tif", what="labels"))
-    assert labels[:, 28].max(axis=1).tolist() == [2] * 8 + [3] * 8
-    assert labels[3, 12, 10] == 1
+    assert labels[:, 28].max(axis=1).tolist() == [2] * 8 + [4] * 8
+    assert (labels[3, 11, 10], labels[3, 12, 10]) == (1, 3)
     assert np.array_equal(labels, track(result))
-    assert track(result, edits=()).max() == 2
+    assert track(result, edits=()).max() == 3
 
 
 def test_tracked_labels_carry_their_result_on(result, tmp_path):
