@@ -9,7 +9,8 @@ from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
 from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_format, options_for
 from napari_decolor.files import MANIFEST
-from napari_decolor.pipeline.export import export, tracking_defaults
+from napari_decolor.pipeline.export import export
+from napari_decolor.pipeline.export_data import tracking_defaults
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track

@@ -10,6 +10,7 @@ from napari_decolor.errors import DecolorWarning, InputError, StorageError
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.report import Section, section_of
 from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.pipeline.export_data import Inputs, open_inputs
 from napari_decolor.pipeline.load import projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.progress import Monitor
@@ -25,7 +26,7 @@ def batch_of(data: Any, folders: bool) -> Sequence[Any]:
 
 
 def sections_of(
-    batch: Sequence[Any], prepare: Callable[[Any, Monitor], ExportData], monitor: Monitor
+    batch: Sequence[Any], prepare: Callable[[Inputs, Monitor], ExportData], monitor: Monitor
 ) -> Iterator[Section]:
     """One that cannot be read is named in the report, unless none can."""
     failed = 0
@@ -34,7 +35,7 @@ def sections_of(
         name = Path(item).stem if is_path else None
         try:
             part = monitor.part(number / len(batch), (number + 1) / len(batch))
-            yield section_of(prepare(item, part), name)
+            yield section_of(prepare(open_inputs(item, None), part), name)
         except (InputError, StorageError) as error:
             failed += 1
             if failed == len(batch):

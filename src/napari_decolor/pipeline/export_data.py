@@ -1,0 +1,202 @@
+"""From what `export` is given to what an exporter writes: opened, chosen, tracked and checked."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_decolor.errors import DecolorError, InputError
+from napari_decolor.exporters.content import ExportData
+from napari_decolor.exporters.formats import IMAGE_KINDS, Format
+from napari_decolor.objects.masks import mask_like
+from napari_decolor.objects.survey import looks_like_labels, survey
+from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.pipeline.align import align
+from napari_decolor.pipeline.inputs import as_stack
+from napari_decolor.pipeline.load import load_if_project
+from napari_decolor.pipeline.provenance import provenance
+from napari_decolor.pipeline.result import Result, project_of
+from napari_decolor.pipeline.track import as_mask_stack, mask_stack, saved_options, track
+from napari_decolor.progress import Monitor
+from napari_decolor.project.history import background_dtype
+from napari_decolor.readers import source_files
+from napari_decolor.stack import Stack
+
+
+class Inputs(NamedTuple):
+    data: Result | TrackedLabels | Stack
+    result: Result | None
+    images: Stack | None
+
+
+def open_inputs(data: Any, source: Any) -> Inputs:
+    data, source = load_if_project(data), load_if_project(source)
+    if not isinstance(data, Result | TrackedLabels):
+        data = as_mask_stack(data)
+    if source is None:
+        source = data if isinstance(data, Result) else _tracked_source(data)
+    if isinstance(source, Result):
+        return Inputs(data, source, source.stack)
+    return Inputs(data, None, None if source is None else as_stack(source))
+
+
+def export_data(
+    inputs: Inputs,
+    monitor: Monitor,
+    chosen: Format,
+    what: str | None,
+    frames: Iterable[int] | slice | None,
+    checked_only: bool,
+) -> ExportData:
+    data, result, images = inputs
+    what = what or _default_kind(data, chosen)
+    stack = _image(data, what, result, images) if what in IMAGE_KINDS else _mask(data, images)
+    content = ExportData(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
+    if what in IMAGE_KINDS:
+        return content
+    content = _with_ids(_with_source(content, result, images), data, what, chosen, result)
+    return replace(content, provenance=provenance(images or stack, result, content.tracked))
+
+
+def _tracked_source(data: TrackedLabels | Stack) -> Result | Stack | None:
+    """A Stack that was tracked is the mask itself, so it has no images to offer."""
+    source = data.source if isinstance(data, TrackedLabels) else None
+    return source if isinstance(source, Result) else None
+
+
+def _default_kind(data: Result | TrackedLabels | Stack, chosen: Format) -> str | None:
+    """None stands for ids as they are."""
+    if isinstance(data, Result):
+        return "labels" if chosen.needs_objects else "mask"
+    if isinstance(data, Stack) and "image" in chosen.holds and data.data.size:
+        return None if looks_like_labels(data) else "image"
+    return None
+
+
+def _image(data: Any, what: str, result: Result | None, images: Stack | None) -> Stack:
+    if what == "image":
+        own = data.stack if isinstance(data, Result) else as_mask_stack(data)
+        if not own.data.size:
+            raise InputError(f"There is nothing to export: the shape is {own.data.shape}.")
+        fits = images is not None and images.data.shape == own.data.shape
+        return replace(images, data=own.data) if images and fits else own
+    if result is None:
+        raise InputError(f"Only a Result has a {what} stack. Export what `segment` returned.")
+    if what == "aligned":
+        return align(result.stack, transforms=result.transforms).stack
+    pixels = result.background if what == "background" else result.residual
+    return replace(result.stack, data=pixels, name=f"{result.stack.name} {what}")
+
+
+def _mask(data: Any, images: Stack | None) -> Stack:
+    """The mask, with the calibration of the images if they have any, and otherwise its own."""
+    own = mask_stack(data)
+    tracked = data.source if isinstance(data, TrackedLabels) else None
+    models = (images, tracked.stack if isinstance(tracked, Result) else tracked, own)
+    choices = [mask_like(model, own.data) for model in models if model is not None]
+    return next(filter(_has_metadata, choices), choices[0])
+
+
+def _has_metadata(stack: Stack) -> bool:
+    return bool(any(stack.units) or set(stack.scale) != {1} or stack.frame_names)
+
+
+def _frames(
+    stack: Stack, frames: Iterable[int] | slice | None, checked_only: bool, result: Result | None
+) -> Sequence[int]:
+    every = range(stack.size("T"))
+    chosen: Sequence[int] = every
+    if frames is not None:
+        try:
+            wanted = every[frames] if isinstance(frames, slice) else frames
+            chosen = sorted({every[operator.index(frame)] for frame in wanted})
+        except (IndexError, TypeError) as error:
+            raise InputError(
+                f"frames is {frames!r}, but must list frame numbers from 0 to {len(every) - 1}."
+            ) from error
+    if checked_only:
+        if result is None:
+            raise InputError("Only a Result has checked frames. Pass it as source, or use frames.")
+        chosen = sorted(set(chosen) & set(map(int, result.checked)))
+    if not chosen:
+        reason = "Check some frames first" if checked_only else "Choose at least one"
+        raise InputError(f"There are no frames to export. {reason}.")
+    return chosen
+
+
+def _with_source(content: ExportData, result: Result | None, images: Stack | None) -> ExportData:
+    content = replace(content, images=images)
+    if images is not None and images.frame_names and (files := files_of(images)):
+        content = replace(content, frame_suffix=files[0].suffix)
+    if result is None:
+        return content
+    # Frame by frame: the graph of `result.residual` would take memory for every frame.
+    runs = project_of(result, detached=True).history
+    background = partial(runs.background, dtype=background_dtype(result.stack.data.dtype))
+    return replace(content, background=background, transforms=result.transforms)
+
+
+def _with_ids(
+    content: ExportData, data: Any, what: str | None, chosen: Format, result: Result | None
+) -> ExportData:
+    """The content with the values to write, tracked if need be, and checked against the format."""
+    stack, monitor = content.stack, content.monitor
+    if stack.size("Z") > 1 and not chosen.volumes:
+        raise InputError(f"{chosen.name} cannot hold volumes. Export as ome-tiff, ome-zarr or ctc.")
+    spent = 0.0
+    keeps_ids = what != "mask" or chosen.needs_objects
+    tracked = data if isinstance(data, TrackedLabels) and keeps_ids else None
+    if tracked is not None:
+        highest, is_binary = int(tracked.max()), False
+    elif what == "mask" or isinstance(data, Result):
+        stack = replace(stack, data=(stack.data != 0).astype(np.uint8))
+        highest, is_binary = 1, True
+    else:
+        spent = 0.1
+        found = survey(stack, monitor.part(0, spent))
+        highest, is_binary = found.highest, found.is_binary
+    if is_binary and (chosen.needs_objects or what == "labels"):
+        tracked = _track(
+            data if isinstance(data, Result) else stack, chosen, result, monitor.part(spent, 0.6)
+        )
+        stack, highest, spent = mask_like(stack, tracked), int(tracked.max()), 0.6
+    if chosen.highest_id is not None and highest > chosen.highest_id:
+        raise InputError(
+            f"{chosen.name} holds ids up to {chosen.highest_id:,}, but these reach {highest:,}. "
+            "Export as ome-zarr, or as ome-tiff for ids of up to 32 bits."
+        )
+    if tracked is not None:
+        transforms = content.transforms if tracked.transforms is None else tracked.transforms
+        content = replace(content, tracked=tracked, transforms=transforms)
+    return replace(content, stack=stack, highest_id=highest, monitor=monitor.part(spent, 1))
+
+
+def tracking_defaults(source: Any, chosen: Format) -> dict[str, Any]:
+    """The options that a project was last tracked with, or else those that suit the format."""
+    saved = saved_options(source)
+    return {"divisions": chosen.name == "ctc"} if saved is None else saved.model_dump()
+
+
+def _track(
+    mask: Result | Stack, chosen: Format, result: Result | None, monitor: Monitor
+) -> TrackedLabels:
+    return track(
+        mask,
+        **tracking_defaults(result, chosen),
+        transforms=result.transforms if result else None,
+        edits=result.track_edits if result else None,
+        progress=monitor.progress,
+        cancel=monitor.cancel,
+    )
+
+
+def files_of(stack: Stack) -> list[Path]:
+    with suppress(DecolorError):  # A project's masks can be exported after its source has gone.
+        if stack.source is not None:
+            return source_files(stack.source.path)
+    return []
