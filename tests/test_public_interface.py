@@ -12,16 +12,17 @@ import pytest
 import napari_decolor as nd
 
 WATCHED = "progress=None, cancel=None"
+CALIBRATION = "pixel_size=None, frame_interval=None, z_step=None"
 FUNCTIONS = {
     "align": "(source, *, motion='auto', reference_frame=None, channels=None, axes=None, "
     f"crop=False, transforms=None, labels=False, {WATCHED})",
     "export": "(data, path, *, format=None, what=None, checked_only=False, frames=None, "
     f"source=None, overwrite=False, polygons=False, validation=0, annotate=False, {WATCHED})",
     "learn": f"(result, *, checked=None, scribbles=None, {WATCHED})",
-    "load": "(path, *, source=None, check_source=True)",
-    "open_stack": "(path, *, axes=None, series=0, join=False)",
-    "segment": "(source, *, output=None, overwrite=False, axes=None, settings=None, "
-    f"background=None, corrections=None, {WATCHED}, **changes)",
+    "load": f"(path, *, source=None, check_source=True, {CALIBRATION})",
+    "open_stack": f"(path, *, axes=None, series=0, join=False, {CALIBRATION})",
+    "segment": f"(source, *, output=None, overwrite=False, axes=None, {CALIBRATION}, "
+    f"settings=None, background=None, corrections=None, {WATCHED}, **changes)",
     "stream": "(frames, *, axes=None, settings=None, background=None, **changes)",
     "track": "(mask, *, split_touching=False, divisions=False, max_distance=None, max_gap=None, "
     f"min_length=None, count=None, transforms=None, edits=None, {WATCHED})",
@@ -46,8 +47,8 @@ ATTRIBUTES = {
     "Alignment": "drift frames motion origin stack transforms unaligned valid",
     "Result": "background checked complete mask motion path residual settings stack track_edits "
     "transforms unaligned",
-    "Settings": "background_complexity channels ignore memory_gb method motion plane_by_plane "
-    "polarity reference_frame remove_shadows sensitivity smallest_object smoothness "
+    "Settings": "background_complexity channels ignore inside memory_gb method motion "
+    "plane_by_plane polarity reference_frame remove_shadows sensitivity smallest_object smoothness "
     "temporal_smoothness window",
     "Stack": "axes channel_names data frame_names name notes scale series_names timestamps units",
     "TrackedLabels": "class_names classes dtype edits graph options parents shape "

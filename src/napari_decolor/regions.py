@@ -1,7 +1,7 @@
 """Regions as polygons, which is how settings store them, and as images."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,10 @@ from napari_decolor.arrays import Mask
 
 Polygon = Annotated[tuple[tuple[float, float], ...], Field(min_length=3)]
 """(y, x) corners, with pixel centres at whole numbers."""
+
+RegionName = Literal["ignore", "inside"]
+REGIONS: tuple[RegionName, ...] = get_args(RegionName)
+"""The settings that hold polygons."""
 
 
 def polygons_of(region: Mask) -> tuple[Polygon, ...]:
@@ -33,3 +37,11 @@ def draw_polygons(polygons: Sequence[Polygon], shape: tuple[int, ...]) -> Mask:
         for corners in polygons:
             region[polygon(*np.transpose(corners), shape)] = True
     return region
+
+
+def excluded_pixels(
+    ignore: Sequence[Polygon], inside: Sequence[Polygon], shape: tuple[int, ...]
+) -> Mask:
+    """The pixels in `ignore`, and those outside `inside` if that has any polygons."""
+    ignored = draw_polygons(ignore, shape)
+    return ignored | ~draw_polygons(inside, shape) if inside else ignored

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike, read_text, write_json
-from napari_decolor.regions import Polygon, polygons_of
+from napari_decolor.regions import REGIONS, Polygon, polygons_of
 
 SETTINGS_VERSION = 1
 
@@ -105,6 +105,12 @@ class Settings(BaseModel):
         title="Region to ignore",
         description="Polygons of (y, x) corners in which nothing is marked, in any frame.",
     )
+    inside: tuple[Polygon, ...] = Field(
+        (),
+        title="Only inside",
+        description="Polygons of (y, x) corners, such as an arena or a well, outside which "
+        "nothing is marked.",
+    )
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = (
         Field(
             None,
@@ -142,7 +148,7 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(_explain(error)) from None
 
-    @field_validator("ignore", mode="before")
+    @field_validator(*REGIONS, mode="before")
     @classmethod
     def _accept_an_image(cls, region: Any) -> Any:
         if region is None:

@@ -9,19 +9,20 @@ class _Unit(NamedTuple):
     """As OME-Zarr spells it."""
     other_spellings: str = ""
     seconds: float = math.nan
+    metres: float = math.nan
 
 
 _UNITS = {
-    "Å": _Unit("angstrom", "å ångström"),
-    "pm": _Unit("picometer"),
-    "nm": _Unit("nanometer", "nanometre"),
-    "µm": _Unit("micrometer", "um μm \\u00b5m micron micrometre"),
-    "mm": _Unit("millimeter", "millimetre"),
-    "cm": _Unit("centimeter", "centimetre"),
-    "m": _Unit("meter", "metre"),
-    "km": _Unit("kilometer", "kilometre"),
-    "inch": _Unit("inch", "in inches"),
-    "ft": _Unit("foot", "feet"),
+    "Å": _Unit("angstrom", "å ångström", metres=1e-10),
+    "pm": _Unit("picometer", metres=1e-12),
+    "nm": _Unit("nanometer", "nanometre", metres=1e-9),
+    "µm": _Unit("micrometer", "um μm \\u00b5m micron micrometre", metres=1e-6),
+    "mm": _Unit("millimeter", "millimetre", metres=0.001),
+    "cm": _Unit("centimeter", "centimetre", metres=0.01),
+    "m": _Unit("meter", "metre", metres=1),
+    "km": _Unit("kilometer", "kilometre", metres=1000),
+    "inch": _Unit("inch", "in inches", metres=0.0254),
+    "ft": _Unit("foot", "feet", metres=0.3048),
     "ps": _Unit("picosecond", seconds=1e-12),
     "ns": _Unit("nanosecond", seconds=1e-9),
     "µs": _Unit("microsecond", "us μs \\u00b5s usec", 1e-6),
@@ -66,3 +67,9 @@ def seconds_in(unit: str | None) -> float:
     """NaN for what is no unit of time."""
     symbol = known_symbol(unit)
     return _UNITS[symbol].seconds if symbol else math.nan
+
+
+def metres_in(unit: str | None) -> float:
+    """NaN for what is no unit of length."""
+    symbol = known_symbol(unit)
+    return _UNITS[symbol].metres if symbol else math.nan

@@ -11,12 +11,12 @@ from napari_decolor.cli import gui
 FLAGS = {
     "segment": "output overwrite axes series join settings preset background corrections scheduler "
     "sensitivity smallest-object polarity motion method background-complexity smoothness "
-    "temporal-smoothness remove-shadows no-remove-shadows ignore channels plane-by-plane "
-    "no-plane-by-plane reference-frame memory-gb window",
+    "temporal-smoothness remove-shadows no-remove-shadows ignore inside channels plane-by-plane "
+    "no-plane-by-plane reference-frame memory-gb window pixel-size frame-interval z-step",
     "align": "output save-transforms transforms crop labels overwrite axes series join motion "
-    "reference-frame channels",
+    "reference-frame channels pixel-size frame-interval z-step",
     "classify": "assign remove accept",
-    "export": "polygons validation annotate "
+    "export": "polygons validation annotate pixel-size frame-interval z-step "
     "output format what source no-check-source checked-only frames overwrite axes series "
     "join split-touching no-split-touching divisions no-divisions max-distance max-gap "
     "min-length count",

@@ -48,7 +48,9 @@ def test_flags_go_over_the_preset_and_that_over_the_file(command):
     saved = nd.Settings(smoothness=9, sensitivity=1.2, window=5, smallest_object=3)
     saved.save("s.json")
     flags = "--settings s.json --preset small-particles --window auto --remove-shadows --channels 0"
-    command(f"{SEGMENT} clip.tif -o p {flags} --ignore", "0,0 0,4.5 3,4")
+    command(
+        f"{SEGMENT} clip.tif -o p {flags} --ignore", "0,0 0,4.5 3,4", "--inside", "0,0 0,30 20,9"
+    )
     assert nd.load("p").settings == saved.replace(
         method="paper",
         motion="none",
@@ -56,6 +58,7 @@ def test_flags_go_over_the_preset_and_that_over_the_file(command):
         window=None,
         channels=0,
         ignore=[[(0, 0), (0, 4.5), (3, 4)]],
+        inside=[[(0, 0), (0, 30), (20, 9)]],
     )
 
 

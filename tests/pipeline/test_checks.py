@@ -22,6 +22,8 @@ FRAMES = np.zeros((6, 8, 9))
         (FRAMES, {"background_complexity": 6}, "1 to 5"),
         (FRAMES, {"background_complexity": 4, "window": 4}, "1 to 3"),
         (FRAMES, {"ignore": np.ones((8, 9), bool)}, "whole frame"),
+        (FRAMES, {"inside": [[(20, 20), (20, 30), (30, 30)]]}, "holds no pixel"),
+        (FRAMES, {"inside": np.eye(8, 9) > 0, "ignore": np.eye(8, 9) > 0}, "whole region"),
     ],
 )
 def test_it_is_refused_before_anything_is_written(tmp_path, frames, settings, message):

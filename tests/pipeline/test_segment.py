@@ -152,6 +152,15 @@ def test_nothing_is_marked_in_the_ignored_region(segment):
     assert f_score(mask, truth & ~region) > 0.93
 
 
+def test_only_the_inside_is_marked_less_what_is_ignored(segment):
+    frames, truth = walker()
+    inside, ignored = np.zeros((2, 64, 96), bool)
+    inside[:, 20:80] = ignored[:, 40:50] = True
+    mask = segment(frames, inside=inside, ignore=ignored).mask
+    assert not mask[:, ~inside | ignored].any()
+    assert f_score(mask, truth & inside & ~ignored) > 0.9
+
+
 def test_sensitivity_finds_fainter_objects(segment):
     truth = crossing()
     frames = film(truth, level=110 + 18 * texture((64, 96)))

@@ -8,14 +8,12 @@ import tifffile
 
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.plugin.steps import align, files
+from napari_decolor.plugin.steps.regions import draw_region, drawn_regions, show_regions
 from napari_decolor.plugin.steps.segment import (
     LiveView,
-    draw_ignored,
-    ignored_polygons,
     live_view,
     preview_current,
     segment_current,
-    show_ignored,
     would_resume,
 )
 from napari_decolor.plugin.tasks import COMPILING
@@ -214,13 +212,13 @@ def test_a_preview_covers_the_frames_around_the_one_in_view(
 
 
 def test_drawn_shapes_are_ignored(controller, mask, segment, finish):
-    draw_ignored(controller)
+    draw_region(controller, "ignore")
     finish(controller)
     shapes = controller.viewer.layers.selection.active
     shapes.add_rectangles([[0, 0], [47, 20]])
     shapes.add_ellipses([[[14, 40], [14, 60], [34, 60], [34, 40]]])
     shapes.add_lines([[0, 30], [47, 30]])
-    segment(controller, ignore=ignored_polygons(controller, controller.current))
+    segment(controller, **drawn_regions(controller, controller.current))
     marked = np.asarray(mask.data)[:, 20:28].any(axis=(0, 1))
     assert not marked[:20].any() and not marked[43:57].any() and marked[30]
 
@@ -228,8 +226,8 @@ def test_drawn_shapes_are_ignored(controller, mask, segment, finish):
 def test_a_project_s_region_comes_back_exactly(controller, mask, segment):
     settings = Settings(ignore=[((0.1, 0.1), (0.1, 9.3), (9.3, 9.3))])
     segment(controller, ignore=settings.ignore)
-    show_ignored(controller, settings.ignore)
-    assert ignored_polygons(controller, controller.current) == settings.ignore
+    show_regions(controller, settings)
+    assert drawn_regions(controller, controller.current)["ignore"] == settings.ignore
 
 
 def test_aligning_adds_a_cropped_stack_and_moves_labels_alike(controller, finish):

@@ -75,6 +75,12 @@ class User:
         QTest.keyClick(self.canvas, getattr(Qt.Key, f"Key_{key}"), modifier)
         self.wait()
 
+    def enter(self, widget, text):
+        widget.native.selectAll()
+        QTest.keyClicks(widget.native, text)
+        QTest.keyClick(widget.native, Qt.Key.Key_Return)
+        self.wait()
+
     def close(self):
         if not self.controller.is_closed:
             self.viewer.close()

@@ -128,9 +128,10 @@ def test_tracks_are_split_joined_and_saved(user, tmp_path):
 def test_the_form_saves_and_loads_every_setting(start, clip_file, tmp_path, notices):
     user = start(clip_file)
     step = user.dock.segment
-    assert {*step.form.fields, "ignore", "channels"} == set(Settings.model_fields)
+    assert {*step.form.fields, "ignore", "inside"} == set(Settings.model_fields)
     corners = ((0, 0), (0, 9), (9, 9))
     settings = Settings(sensitivity=1.2345, window=8, method="paper", ignore=[corners])
+    settings = settings.replace(inside=[((5, 5), (5, 40), (40, 40))])
     settings.save(tmp_path / "in.json")
     user.answer(tmp_path / "in.json")
     user.press(step.load)

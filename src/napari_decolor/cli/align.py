@@ -26,13 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--labels", action="store_true", help="The values are ids: use the nearest neighbour.")
     add("--overwrite", action="store_true", help="Replace existing output.")
     options.add_reading_flags(parser)
+    options.add_calibration_flags(parser)
     options.add_settings_flags(parser, ("motion", "reference_frame", "channels"))
 
 
 def run(arguments: argparse.Namespace) -> Exit:
     output, table = arguments.output, arguments.save_transforms
     _check_usage(arguments)
-    stack = options.open_input(arguments.input, arguments)
+    stack = options.calibrated(options.open_input(arguments.input, arguments), arguments)
     if output:
         options.check_output(output, choose_format(None, Path(output)), arguments.overwrite, stack)
     if table:

@@ -8,12 +8,13 @@ from napari_decolor.cli import options
 from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
 from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_format, options_for
-from napari_decolor.files import MANIFEST
+from napari_decolor.files import MANIFEST, is_project
 from napari_decolor.pipeline.export import export
 from napari_decolor.pipeline.export_data import tracking_defaults
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
+from napari_decolor.readers import open_stack
 from napari_decolor.stack import Stack
 
 _TRACKING = ("split_touching", "divisions", "max_distance", "max_gap", "min_length", "count")
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--annotate", action="store_true", help="In a video, show the ids, frame and time.")
     options.add_reading_flags(parser)
+    options.add_calibration_flags(parser)
     add = parser.add_argument_group(
         "tracking", "A flag that is not given takes the project's saved value."
     ).add_argument
@@ -104,7 +106,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             what=arguments.what,
             checked_only=arguments.checked_only,
             frames=frames,
-            source=None if isinstance(masks, Result) else arguments.source,
+            source=None if isinstance(masks, Result) else _images(arguments),
             overwrite=arguments.overwrite,
             progress=progress,
             **choices,
@@ -114,9 +116,10 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def _export_batch(arguments: argparse.Namespace, form: Format, tracking: dict[str, Any]) -> Exit:
-    if tracking or arguments.frames or arguments.source:
+    is_calibrated = any(options.given_calibration(arguments).values())
+    if tracking or is_calibrated or arguments.frames or arguments.source:
         arguments.usage_error(
-            "in a folder of projects, each has its own source, frames and tracking"
+            "in a folder of projects, each has its own source, calibration, frames and tracking"
         )
     with progress_bar(Path(arguments.output).name) as progress:
         export(
@@ -136,13 +139,26 @@ def _open(arguments: argparse.Namespace) -> Result | Stack:
     if not (Path(arguments.input) / MANIFEST).is_file():
         if arguments.checked_only:
             arguments.usage_error("--checked-only needs a project")
-        return options.open_input(arguments.input, arguments)
+        return options.calibrated(options.open_input(arguments.input, arguments), arguments)
     if arguments.axes or arguments.join or arguments.series is not None:
         arguments.usage_error(
             "--join, --axes and --series are for mask files; a project knows its own"
         )
     check = not arguments.no_check_source
-    return load(arguments.input, source=arguments.source, check_source=check)
+    return load(
+        arguments.input,
+        source=arguments.source,
+        check_source=check,
+        **options.given_calibration(arguments),
+    )
+
+
+def _images(arguments: argparse.Namespace) -> Any:
+    """A mask file's images. Their calibration outranks the mask's, so the flags apply to them."""
+    source, given = arguments.source, options.given_calibration(arguments)
+    if source is None or not any(given.values()):
+        return source
+    return load(source, **given) if is_project(Path(source)) else open_stack(source, **given)
 
 
 def _frames(text: str) -> list[range]:

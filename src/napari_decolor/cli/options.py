@@ -2,15 +2,18 @@
 
 import argparse
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
+from napari_decolor.calibration import Calibration
 from napari_decolor.cli.console import say
 from napari_decolor.exporters.destination import Destination
 from napari_decolor.exporters.formats import Format
 from napari_decolor.files import absolute
 from napari_decolor.readers import open_stack, source_files
+from napari_decolor.regions import REGIONS
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
 
@@ -30,6 +33,26 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="The files of a folder or quoted pattern are one recording, in natural order.",
     )
+
+
+def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("calibration", "In place of the file's.").add_argument
+    add(
+        "--pixel-size", metavar="LENGTH", help="Such as 0.65um, or 450/612mm: 450 mm in 612 pixels."
+    )
+    add("--frame-interval", metavar="TIME", help="Such as 5min, 1/30s or 30fps.")
+    add("--z-step", metavar="LENGTH", help="The distance between planes, such as 2um.")
+
+
+def given_calibration(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for `segment` and `load`. A bad value is refused here, before any work."""
+    given = {field.name: getattr(arguments, field.name) for field in fields(Calibration)}
+    Calibration.parse(**given)
+    return given
+
+
+def calibrated(stack: Stack, arguments: argparse.Namespace) -> Stack:
+    return Calibration.parse(**given_calibration(arguments)).apply(stack)
 
 
 def open_with_flags(path: str | Path, arguments: argparse.Namespace) -> Stack:
@@ -116,5 +139,5 @@ def _polygon(text: str) -> list[tuple[float, float]]:
 
 _SPECIAL: dict[str, dict[str, Any]] = {
     "channels": {"type": _channels, "metavar": "N,N|all"},
-    "ignore": {"type": _polygon, "action": "append", "metavar": '"Y,X Y,X Y,X"'},
+    **{n: {"type": _polygon, "action": "append", "metavar": '"Y,X Y,X Y,X"'} for n in REGIONS},
 }

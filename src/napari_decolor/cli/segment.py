@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="Replace an earlier result. Hand edits are kept.")
     options.add_reading_flags(parser)
+    options.add_calibration_flags(parser)
     add("--settings", metavar="FILE", help="Saved settings; a preset and flags go on top.")
     add(
         "--preset",
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Exit:
     changes = {**_PRESETS.get(arguments.preset, {}), **options.given_settings(arguments)}
     shared: dict[str, Any] = {"settings": as_settings(arguments.settings, changes)}
+    shared |= options.given_calibration(arguments)
     for name in _REFERENCE_FLAGS:
         if (project := getattr(arguments, name)) is not None:
             read_manifest(Path(project))  # fail once, not for each input

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.regions import draw_polygons
+from napari_decolor.regions import draw_polygons, excluded_pixels
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
 
@@ -81,8 +81,18 @@ def _check_settings(stack: Stack, settings: Settings) -> None:
             f"A background_complexity of {settings.background_complexity} would take all "
             f"{together} frames as background. Choose from 1 to {together - 1}."
         )
-    if settings.ignore and draw_polygons(settings.ignore, stack.mask_shape[-2:]).all():
-        raise InputError("The region to ignore covers the whole frame. Make it smaller.")
+    _check_regions(settings, stack.mask_shape[-2:])
+
+
+def _check_regions(settings: Settings, shape: tuple[int, ...]) -> None:
+    if settings.inside and not draw_polygons(settings.inside, shape).any():
+        raise InputError(
+            f"The region to look inside holds no pixel of the frame, which has {shape[0]} rows "
+            f"and {shape[1]} columns. Its corners are (y, x), in pixels."
+        )
+    if settings.ignore and excluded_pixels(settings.ignore, settings.inside, shape).all():
+        covered = "region to look inside" if settings.inside else "frame"
+        raise InputError(f"The region to ignore covers the whole {covered}. Make it smaller.")
 
 
 def warn_of_reduction(stack: Stack, settings: Settings, factor: int) -> None:

@@ -12,7 +12,7 @@ from napari_decolor.learning.scoring import LearnedScorer
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import FrameEdits
 from napari_decolor.project.run import Plan
-from napari_decolor.regions import draw_polygons
+from napari_decolor.regions import excluded_pixels
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
 from napari_decolor.solver.adaptive.cutting import cut_frames
@@ -121,7 +121,8 @@ class WindowJob:
         if self.reduction.factor == 1:
             return result
         result = self.reduction.result(result)
-        result.mask[..., draw_polygons(self.settings.ignore, self.reduction.shape)] = False
+        ignore, inside = self.settings.ignore, self.settings.inside
+        result.mask[..., excluded_pixels(ignore, inside, self.reduction.shape)] = False
         for t in self.edits.keys() & range(self.window.keep_start, self.window.keep_stop):
             mask = result.mask[t - self.window.start]
             clean(mask, 0, self.edits[t].constraints(mask.shape))

@@ -127,7 +127,7 @@ def train(
         del fit
     joined = Examples.joined(examples)
     if units is None or not joined.weights.size:
-        raise InputError("All the edited pixels are missing data or lie in the region to ignore.")
+        raise InputError("All the edited pixels are missing data or lie in an excluded region.")
     training_set = TrainingSet(joined, units)
     classifier = PixelClassifier.train(training_set, monitor.part(0.7, 1))
     weights = (array.tobytes() for layer in classifier.layers for array in layer)

@@ -8,6 +8,7 @@ from typing import Any
 
 from natsort import natsorted, ns
 
+from napari_decolor.calibration import Amount, Calibration
 from napari_decolor.errors import DecolorWarning, InputError, StorageError
 from napari_decolor.files import PROJECT_SUFFIX, PathLike, is_project
 from napari_decolor.pipeline.align import Alignment
@@ -19,7 +20,15 @@ from napari_decolor.project.source import as_recorded, difference, reopen, with_
 from napari_decolor.stack import Stack
 
 
-def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Result:
+def load(
+    path: PathLike,
+    *,
+    source: Any = None,
+    check_source: bool = True,
+    pixel_size: Amount | None = None,
+    frame_interval: Amount | None = None,
+    z_step: Amount | None = None,
+) -> Result:
     """Open a project folder.
 
     If its source is missing or has changed, a warning says so: the masks and the background can
@@ -34,6 +43,8 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
         scale or unit that was set on a Stack.
     check_source
         False accepts a `source` of the right shape whose content differs.
+    pixel_size, frame_interval, z_step
+        A new calibration, as for `open_stack`. The project saves it.
 
     Returns
     -------
@@ -47,7 +58,10 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
     >>> nd.load("cells.decolor").complete
     True
     """
+    calibration = Calibration.parse(pixel_size, frame_interval, z_step)
     project = open_project(path, source, check_source)
+    if calibration != Calibration():
+        _recalibrate(project, calibration.apply(project.stack))
     result = Result(project)
     if project.source_problem is not None and project.source_entry["file"] is not None:
         warnings.warn(project.source_problem, DecolorWarning, stacklevel=2)
@@ -60,6 +74,14 @@ def load(path: PathLike, *, source: Any = None, check_source: bool = True) -> Re
             advice = "so only some of its masks follow the last corrections. Learn again."
         warnings.warn(f"{path} is unfinished, {advice}", DecolorWarning, stacklevel=2)
     return result
+
+
+def _recalibrate(project: Project, stack: Stack) -> None:
+    try:
+        project.calibrate(stack)
+    except StorageError as error:
+        project.stack = stack
+        warnings.warn(f"{error} The calibration is used, but not saved.", DecolorWarning, 3)
 
 
 def load_if_project(data: Any) -> Any:

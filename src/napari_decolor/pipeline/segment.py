@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from napari_decolor.calibration import Amount, Calibration
 from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.pipeline.align import warn_of_unaligned
@@ -27,6 +28,9 @@ def segment(
     output: PathLike | None = None,
     overwrite: bool = False,
     axes: str | None = None,
+    pixel_size: Amount | None = None,
+    frame_interval: Amount | None = None,
+    z_step: Amount | None = None,
     settings: Settings | PathLike | None = None,
     background: ReferenceProject | None = None,
     corrections: ReferenceProject | None = None,
@@ -49,6 +53,8 @@ def segment(
         Replace another result in `output`, once the new one is complete. Hand edits are kept.
     axes
         The source's axes, such as "TCYX", where the guess would be wrong.
+    pixel_size, frame_interval, z_step
+        A calibration in place of the source's, as for `open_stack`. The project saves it.
     settings
         A `Settings`, or a file saved by one.
     background
@@ -73,14 +79,16 @@ def segment(
     >>> result.mask.shape
     (48, 208, 208)
     """
-    chosen, stack = as_settings(settings, changes), as_stack(source, axes)
+    calibration = Calibration.parse(pixel_size, frame_interval, z_step)
+    chosen, given = as_settings(settings, changes), as_stack(source, axes)
+    stack = calibration.apply(given)
     monitor = Monitor(progress, cancel)
     plan = plan_for(stack, chosen, background, corrections, monitor.part(0, 0))
     if output is None:
         project = Project(stack)
         run_plan(project, plan, monitor)
     else:
-        project = _segment_into(absolute(output), stack, plan, monitor, overwrite)
+        project = _segment_into(absolute(output), given, calibration, plan, monitor, overwrite)
     result = Result(project)
     if unaligned := result.unaligned:
         warn_of_unaligned(unaligned)
@@ -104,8 +112,14 @@ def plan_for(
 
 
 def _segment_into(
-    folder: Path, stack: Stack, plan: Plan, monitor: Monitor, overwrite: bool
+    folder: Path,
+    given: Stack,
+    calibration: Calibration,
+    plan: Plan,
+    monitor: Monitor,
+    overwrite: bool,
 ) -> Project:
+    stack = calibration.apply(given)
     if not is_project(folder):
         project = Project.create(stack, folder)
     else:
@@ -114,7 +128,7 @@ def _segment_into(
             return _replace_source(project, folder, plan, monitor, overwrite)
         if project.runs and not (overwrite or project.run_for(plan)):
             raise _taken(folder, "made with other settings")
-        stack = source.with_newest_calibration(stack, project.source_entry)
+        stack = calibration.apply(source.with_newest_calibration(given, project.source_entry))
         if stack.source and stack.source.path != (project.source_entry["file"] or {}).get("path"):
             project.point_to(stack)
         project.calibrate(stack)

@@ -7,7 +7,7 @@ from typing import Any
 from weakref import WeakValueDictionary, ref
 
 import pint
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Shapes
 from napari.utils.notifications import show_warning
 from psygnal import Signal
 
@@ -281,7 +281,7 @@ class Controller:
         layer, name, tag = event.source, event.type, tag_of(event.source)
         if self._is_calibrating or not tag or tag.dataset not in self.datasets:
             return
-        if tag.role == "ignore":
+        if isinstance(layer, Shapes):
             return
         self._is_calibrating = True
         with reporting():

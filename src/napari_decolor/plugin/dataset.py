@@ -22,10 +22,20 @@ from napari_decolor.plugin.placement import (
 )
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.sidecars import Origin, TrackingOptions
+from napari_decolor.regions import RegionName
 from napari_decolor.stack import Stack
 
+ShapesRole = Literal[RegionName, "ruler"]
 Role = Literal[
-    "image", "background", "residual", "mask", "scribbles", "ignore", "preview", "objects", "tracks"
+    "image",
+    "background",
+    "residual",
+    "mask",
+    "scribbles",
+    "preview",
+    "objects",
+    "tracks",
+    ShapesRole,
 ]
 SOLVED: tuple[Role, ...] = ("mask", "background", "residual")
 """The layers that a run changes."""

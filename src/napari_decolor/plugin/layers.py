@@ -9,12 +9,13 @@ from napari.utils.colormaps import CyclicLabelColormap
 from napari_decolor.arrays import Array
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.objects.tracked import TrackedLabels
-from napari_decolor.plugin.dataset import TAG_KEY, Dataset, Role, Tag
+from napari_decolor.plugin.dataset import TAG_KEY, Dataset, Role, ShapesRole, Tag
 from napari_decolor.plugin.placement import in_plane, shown_axes
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.history import background_dtype
-from napari_decolor.regions import Polygon
+from napari_decolor.regions import REGIONS, Polygon
+from napari_decolor.settings import Settings
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -22,6 +23,11 @@ _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _MASK_COLOURS = ("#ffb000", "#00c8ff", "#ff4fa3", "#7ddc1f", "#a77bff")
 _SCRIBBLE_COLOURS = {OBJECT_SCRIBBLE: "#00e676", BACKGROUND_SCRIBBLE: "#2979ff"}
 _PREVIEW_COLOUR = "#00e5ff"
+_SHAPE_STYLES: dict[ShapesRole, dict[str, Any]] = {
+    "ignore": {"face_color": "#ff1744", "edge_color": "#ff1744", "opacity": 0.3},
+    "inside": {"face_color": "transparent", "edge_color": "#00e676", "opacity": 1},
+    "ruler": {"edge_color": "#ffea00", "opacity": 1},
+}
 
 
 def all_layers(dataset: Dataset) -> list[LayerData]:
@@ -32,8 +38,7 @@ def all_layers(dataset: Dataset) -> list[LayerData]:
         return shown
     if runs := session.project.runs:
         shown = [*backgrounds(dataset, session), *shown, *residuals(dataset, session)]
-        if polygons := runs[0].plan.settings.ignore:
-            shown.append(ignored(dataset, polygons))
+        shown += regions(dataset, runs[0].plan.settings)
     if any(edits.scribbles for edits in session.project.corrections.frames.values()):
         shown.append(scribbles(dataset, session))
     return [*shown, mask(dataset, session)]
@@ -97,11 +102,17 @@ def tracks(dataset: Dataset, labels: TrackedLabels) -> LayerData:
     return labels.tracks, state | {"graph": labels.graph, "blending": "translucent"}, "tracks"
 
 
-def ignored(dataset: Dataset, polygons: Sequence[Polygon]) -> LayerData:
-    style = {"face_color": "#ff1744", "edge_color": "#ff1744", "opacity": 0.3}
-    state = _state(Tag(dataset, "ignore")) | in_plane(dataset.placement) | style
+def regions(dataset: Dataset, settings: Settings) -> list[LayerData]:
+    used = {name: getattr(settings, name) for name in REGIONS}
+    return [shapes(dataset, name, polygons) for name, polygons in used.items() if polygons]
+
+
+def shapes(dataset: Dataset, role: ShapesRole, polygons: Sequence[Polygon] = ()) -> LayerData:
+    """A flat layer, which shows in every frame."""
+    state = _state(Tag(dataset, role)) | in_plane(dataset.placement) | _SHAPE_STYLES[role]
+    width = max(1, dataset.stack.size("X") / 300)
     corners = [np.array(polygon) for polygon in polygons]
-    return corners, state | {"ndim": 2, "shape_type": "polygon"}, "shapes"
+    return corners, state | {"ndim": 2, "shape_type": "polygon", "edge_width": width}, "shapes"
 
 
 def _colours(*from_label_one: str) -> CyclicLabelColormap:

@@ -17,6 +17,10 @@ def idle(controller: Controller) -> str | None:
     return f"{task.title} is under way. Wait for it, or cancel it." if task else None
 
 
+def stack(controller: Controller) -> str | None:
+    return "Open a stack first." if controller.current is None else None
+
+
 def images(controller: Controller) -> str | None:
     if controller.current is None:
         return "Open a stack first."

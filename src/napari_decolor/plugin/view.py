@@ -71,7 +71,15 @@ class View:
             for layer in images:
                 set_visible(layer, True)
         if is_switch and images and not dataset.origin.is_mask:
-            self._fit_camera(images[0])
+            self.fit_camera(dataset)
+
+    def fit_camera(self, dataset: Dataset) -> None:
+        """napari fits in the layer's own units, which need not be the viewer's."""
+        for layer in layers_of(self._viewer.layers, dataset, *_PIXELS)[:1]:
+            self._viewer.fit_to_view(layers=[layer])
+            camera, factor = self._viewer.scene.camera, world_units_per_own(self._viewer, layer)[-1]
+            camera.center = tuple(np.multiply(camera.center, factor))
+            camera.zoom /= factor
 
     def bring_to_front(self, dataset: Dataset) -> None:
         """Move the dataset's layers to the top, if another stack's images cover them."""
@@ -139,12 +147,6 @@ class View:
             return None
         own = layers_of(self._viewer.layers, dataset, *_PIXELS)
         return next(iter(own), None)
-
-    def _fit_camera(self, layer: Layer) -> None:
-        """napari fits in the layer's own units, which need not be the viewer's."""
-        self._viewer.fit_to_view(layers=[layer])
-        camera, factor = self._viewer.scene.camera, world_units_per_own(self._viewer, layer)[-1]
-        camera.center, camera.zoom = tuple(np.multiply(camera.center, factor)), camera.zoom / factor
 
     def _hide(self, layer: Layer) -> None:
         self._hidden.add(layer)

@@ -19,7 +19,7 @@ from napari_decolor.plugin.dataset import tag_of_data
 from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.placement import stack_from_layer
 from napari_decolor.plugin.steps.export import Request, export_dataset
-from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
+from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.progress import Monitor
 from napari_decolor.units import fits_axis
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from napari_decolor.calibration import Amount, Calibration
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.readers import paths
@@ -17,7 +18,14 @@ from napari_decolor.stack import Source, Stack
 
 
 def open_stack(
-    path: PathLike, *, axes: str | None = None, series: int = 0, join: bool = False
+    path: PathLike,
+    *,
+    axes: str | None = None,
+    series: int = 0,
+    join: bool = False,
+    pixel_size: Amount | None = None,
+    frame_interval: Amount | None = None,
+    z_step: Amount | None = None,
 ) -> Stack:
     """Open a TIFF, OME-Zarr, ND2, CZI, LIF, video or folder of images, without loading it.
 
@@ -33,6 +41,9 @@ def open_stack(
     join : bool
         The files of a folder or pattern follow one another in time, in natural order. Use it
         for a recording that is split over several videos or TIFFs, which are otherwise series.
+    pixel_size, frame_interval, z_step : str or (float, str), optional
+        A calibration in place of the file's, each with its unit: "0.65 um", (5, "min"), "30 fps",
+        or "450/612 mm" for a line of 612 pixels that is 450 mm long.
 
     Returns
     -------
@@ -51,6 +62,7 @@ def open_stack(
     >>> stack.axes, stack.units
     ('TYX', ('s', 'µm', 'µm'))
     """
+    calibration = Calibration.parse(pixel_size, frame_interval, z_step)
     location = _absolute(path)
     with reading(location):
         recording = _read(location, series, join)
@@ -58,7 +70,7 @@ def open_stack(
     stack = as_stack(recording, source, _name(location))
     for message in recording.damage:
         warnings.warn(message, DecolorWarning, stacklevel=2)
-    return stack
+    return calibration.apply(stack)
 
 
 def source_files(path: PathLike) -> list[Path]:

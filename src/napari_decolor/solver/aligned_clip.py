@@ -10,7 +10,7 @@ from napari_decolor.arrays import Floats, Mask, Matrices
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.motion import Registration, register
 from napari_decolor.progress import SILENT, Monitor
-from napari_decolor.regions import draw_polygons
+from napari_decolor.regions import excluded_pixels
 from napari_decolor.settings import Settings
 from napari_decolor.solver.budget import SHORTEST_WINDOW, canvas_fits
 from napari_decolor.solver.canvas import Canvas, extent, resample, shift
@@ -81,8 +81,8 @@ class AlignedClip:
 
     @cached_property
     def ignored(self) -> Mask | None:
-        polygons = self.settings.ignore
-        return draw_polygons(polygons, self.canvas.frame_shape) if polygons else None
+        regions = self.settings.ignore, self.settings.inside
+        return excluded_pixels(*regions, self.canvas.frame_shape) if any(regions) else None
 
     def pick(self, planes: Floats) -> Floats:
         return planes if len(planes) == len(self.channels) else planes[self.channels]
@@ -158,8 +158,10 @@ def align_clip(clip: Clip, settings: Settings, monitor: Monitor) -> list[Aligned
     """One aligned clip; several if the camera pans far, or planes are solved one by one."""
     whole = AlignedClip.still(clip, settings, monitor)
     count, depth, *frame_shape = whole.shape
-    grey = FrameArray(lambda t: whole.flat_grey(whole.planes(t)), (count, *frame_shape), np.float32)
-    reference, ignored = settings.reference_frame, whole.ignored
+    # An arena's floor is often blank, so its surroundings must still show the camera's motion.
+    scene = replace(whole, settings=settings.replace(inside=()))
+    grey = FrameArray(lambda t: scene.flat_grey(scene.planes(t)), (count, *frame_shape), np.float32)
+    reference, ignored = settings.reference_frame, scene.ignored
     found = register(grey, settings.motion, reference=reference, ignore=ignored, monitor=monitor)
     whole = replace(whole, registration=found)
     thickness = 1 if settings.plane_by_plane else depth

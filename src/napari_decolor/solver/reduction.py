@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_decolor.arrays import Array, Mask, Matrices, cast_to
+from napari_decolor.regions import REGIONS
 from napari_decolor.settings import Settings
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints, WindowResult
 from napari_decolor.solver.filters import block_mean, enlarge
@@ -46,12 +47,12 @@ class Reduction:
 
     def settings(self, settings: Settings) -> Settings:
         centre = (self.factor - 1) / 2
-        return settings.replace(
-            smallest_object=settings.smallest_object // self.factor**2,
-            ignore=[
-                ((np.array(corners) - centre) / self.factor).tolist() for corners in settings.ignore
-            ],
-        )
+        regions = {
+            name: [((np.array(c) - centre) / self.factor).tolist() for c in getattr(settings, name)]
+            for name in REGIONS
+        }
+        smallest = settings.smallest_object // self.factor**2
+        return settings.replace(smallest_object=smallest, **regions)
 
     def masks(self, masks: Mask) -> Mask:
         """Back at full size, with smooth outlines."""

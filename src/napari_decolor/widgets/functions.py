@@ -14,8 +14,10 @@ from napari_decolor.errors import InputError
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.steps.align import align_current
-from napari_decolor.plugin.steps.segment import ignored_polygons, segment_current
+from napari_decolor.plugin.steps.regions import drawn_regions
+from napari_decolor.plugin.steps.segment import segment_current
 from napari_decolor.plugin.tasks import TaskFuture
+from napari_decolor.regions import REGIONS
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.align_step import AlignStep
 from napari_decolor.widgets.dock import Driver, Panel
@@ -112,11 +114,12 @@ def _controller_for(image: Image, viewer: Viewer | None) -> Controller:
     return controller
 
 
-@_factory("Segment", SEGMENT_FIELDS, SegmentStep, "ignore", "background", "corrections")
+@_factory("Segment", SEGMENT_FIELDS, SegmentStep, *REGIONS, "background", "corrections")
 def segment(
     image: Image,
     *,
     ignore: Any = None,
+    inside: Any = None,
     background: Any = None,
     corrections: Any = None,
     viewer: Viewer = None,
@@ -128,8 +131,8 @@ def segment(
     ----------
     image
         The stack; for one that is shown channel by channel, any of its layers.
-    ignore
-        The region to ignore; by default the shapes drawn with "Ignore region".
+    ignore, inside
+        The regions, as in `Settings`; by default the shapes drawn with Ignore and Only inside.
     background, corrections
         Another project to take these from, as in `napari_decolor.segment`.
     viewer
@@ -143,9 +146,12 @@ def segment(
         `result()` waits for the background, residual and mask layers; `cancel()` stops the run.
     """
     controller = _controller_for(image, viewer)
-    if ignore is None:
-        ignore = ignored_polygons(controller, controller.prepare_current())
-    chosen = Settings(**settings, ignore=ignore)
+    drawn = drawn_regions(controller, controller.prepare_current())
+    chosen = Settings(
+        **settings,
+        ignore=drawn["ignore"] if ignore is None else ignore,
+        inside=drawn["inside"] if inside is None else inside,
+    )
     return segment_current(controller, chosen, background=background, corrections=corrections)
 
 

@@ -16,6 +16,7 @@ from napari_decolor.plugin.steps import files
 from napari_decolor.project import recovery
 from napari_decolor.project.recovery import Unsaved
 from napari_decolor.widgets import dialogs
+from napari_decolor.widgets.calibration_form import CalibrationForm
 from napari_decolor.widgets.parts import Choice, field, form, note, row, show_if, wrapped
 from napari_decolor.widgets.step import Step
 
@@ -74,7 +75,10 @@ class OpenStep(Step):
         super().__init__(controller, "1  Open")
         self.chooser = StackChooser(controller)
         self.open = self.command(
-            "Open…", "Open a TIFF stack or a video.", self._open_file, preconditions.idle
+            "Open…",
+            "Open a TIFF, a video, or an ND2, CZI or LIF file.",
+            self._open_file,
+            preconditions.idle,
         )
         self.more = self.command(
             "More…", "Open a folder, a project or a mask.", self._show_menu, preconditions.idle
@@ -101,7 +105,8 @@ class OpenStep(Step):
         self._locating = row(self.locate, self.locate_folder)
         self.save_state = note()
         self.add(row(self.open, self.more, self.save, stretch=(2, 2, 3)), self.chooser)
-        self.add(self._locating, self.save_state)
+        self.calibration = CalibrationForm(controller)
+        self.add(self._locating, self.save_state, self.calibration)
         self.menu = QMenu(self)
         self._offer("Folder of images, OME-Zarr or project…", self._open_folder)
         self._offer(
@@ -116,6 +121,7 @@ class OpenStep(Step):
     def refresh(self) -> None:
         super().refresh()
         self.chooser.refresh()
+        self.calibration.refresh()
         dataset = self.controller.current
         is_lost = dataset is not None and not dataset.has_images and not dataset.origin.is_mask
         self._locating.setVisible(is_lost)

@@ -11,7 +11,7 @@ from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.opening import project_folder
-from napari_decolor.plugin.steps import segment
+from napari_decolor.plugin.steps import regions, segment
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.settings import Settings
 from napari_decolor.widgets import dialogs
@@ -48,9 +48,15 @@ class SegmentStep(Step):
             *ready,
         )
         self.ignore = self.command(
-            "Ignore region",
+            "Ignore",
             "Draw shapes in which nothing is marked, in any frame.",
-            partial(segment.draw_ignored, controller),
+            partial(regions.draw_region, controller, "ignore"),
+            *ready,
+        )
+        self.inside = self.command(
+            "Only inside",
+            "Draw shapes, such as an arena or a well, outside which nothing is marked.",
+            partial(regions.draw_region, controller, "inside"),
             *ready,
         )
         self.save = self.command(
@@ -67,16 +73,16 @@ class SegmentStep(Step):
         references = [choice.widget for choice in self.reference_choices.values()]
         self._fields.extend(references)
         self.more.add(rows_of(*self.form.advanced, *references), row(self.save, self.load))
-        buttons = row(self.segment, self.preview, self.ignore, stretch=(3, 2, 3))
+        buttons = row(self.segment, self.preview, self.ignore, self.inside, stretch=(5, 4, 4, 5))
         self.add(self.form.preset_row, rows_of(*self.form.basic), self.more, buttons)
         self.form.fit(None)
         self._shown: Dataset | None = None
 
     def settings(self) -> Settings:
-        """The form's, with the region that is drawn on the current stack."""
+        """The form's, with the regions that are drawn on the current stack."""
         dataset = self._images
-        ignore = segment.ignored_polygons(self.controller, dataset) if dataset else ()
-        return self.form.settings.replace(ignore=ignore)
+        drawn = regions.drawn_regions(self.controller, dataset) if dataset else {}
+        return self.form.settings.replace(**drawn)
 
     def refresh(self) -> None:
         dataset = self._images
@@ -116,9 +122,9 @@ class SegmentStep(Step):
         if path is not None:
             loaded = Settings.load(path)
             if preconditions.images(self.controller) is None:
-                segment.show_ignored(self.controller, loaded.ignore)
-            elif loaded.ignore:
-                raise InputError(f"{path.name} has a region to ignore. Open a stack for it first.")
+                regions.show_regions(self.controller, loaded)
+            elif loaded.ignore or loaded.inside:
+                raise InputError(f"{path.name} has a region. Open a stack for it first.")
             self.form.settings = loaded
             self.controller.say(f"Loaded {path.name}.")
 

@@ -8,6 +8,7 @@ from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, SpinBo
 from qtpy.QtWidgets import QLabel
 
 from napari_decolor.plugin.dataset import Dataset
+from napari_decolor.regions import REGIONS
 from napari_decolor.settings import BASIC_SETTINGS, MOTION_MODELS, PRESETS, Settings
 from napari_decolor.widgets.parts import (
     LARGEST_NUMBER,
@@ -50,7 +51,7 @@ def _options_for(name: str, schema: dict[str, Any]) -> dict[str, Any]:
 SEGMENT_FIELDS: FieldOptions = {
     name: _options_for(name, schema)
     for name, schema in Settings.model_json_schema()["properties"].items()
-    if name != "ignore"  # It is drawn on the canvas.
+    if name not in REGIONS  # They are drawn on the canvas.
 }
 ALIGN_FIELDS: FieldOptions = {
     "motion": {**SEGMENT_FIELDS["motion"], "choices": ("auto", *MOTION_MODELS[1:])},
@@ -63,7 +64,10 @@ ALIGN_FIELDS: FieldOptions = {
     "crop": {
         "widget_type": CheckBox,
         "label": "Crop to the common area",
-        "tooltip": wrapped("Keep only what every frame shows. Otherwise the edges are black."),
+        "tooltip": wrapped(
+            "Keep only what every frame shows. Otherwise the edges are black: Segment "
+            "skips them here, but not in an exported copy."
+        ),
         "value": True,
     },
 }
@@ -102,7 +106,7 @@ class SettingsForm:
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self._settings = settings.replace(ignore=())
+        self._settings = settings.replace(ignore=(), inside=())
         for name, widget in self.fields.items():
             with widget.changed.blocked():
                 widget.value = _within(widget, getattr(settings, name))

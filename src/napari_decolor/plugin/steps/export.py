@@ -13,11 +13,7 @@ from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.steps.files import images_for
-from napari_decolor.plugin.steps.segment import (
-    UNAPPLIED_REGION,
-    has_unapplied_region,
-    warn_of_unapplied_region,
-)
+from napari_decolor.plugin.steps.regions import unapplied_region, warn_of_unapplied_region
 from napari_decolor.plugin.steps.track import show_tracking, snapshot, tracked
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.warmup import warm_layer
@@ -46,8 +42,8 @@ def export_current(controller: Controller, request: Request) -> None:
         export_dataset(dataset, images, request, task.monitor, retracked)
 
     warn_of_unapplied_region(controller, dataset)
-    caveat = f" {UNAPPLIED_REGION}" if has_unapplied_region(controller, dataset) else ""
-    summary = f"Exported {request.path.name}.{caveat}"
+    caveat = unapplied_region(controller, dataset) or ""
+    summary = f"Exported {request.path.name}. {caveat}".strip()
     controller.run("Exporting", dataset, work, lambda _: controller.say(summary))
 
 

@@ -13,7 +13,7 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
 from napari_decolor.plugin.opening import mask_dataset, open_dataset, project_folder
 from napari_decolor.plugin.placement import placement_of, stack_from_layer
-from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
+from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warmup import warm_layer
@@ -150,6 +150,6 @@ def _preloaded(dataset: Dataset) -> Dataset:
         dataset.session.mask[0]
         for run in dataset.session.project.runs[:1]:
             dataset.session.background(0, np.dtype(np.float32))
-            if run.plan.settings.ignore:
+            if run.plan.settings.ignore or run.plan.settings.inside:
                 warm_layer("shapes")
     return dataset

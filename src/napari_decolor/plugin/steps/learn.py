@@ -14,7 +14,8 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import frame_list
 from napari_decolor.plugin.steps.files import images_for
-from napari_decolor.plugin.steps.segment import live_view, warn_of_unapplied_region
+from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
+from napari_decolor.plugin.steps.segment import live_view
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.progress import Monitor

@@ -1,6 +1,6 @@
-"""Segmenting, previewing, and the region to ignore."""
+"""Segmenting and previewing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from napari.utils.notifications import show_warning
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.frame_array import FrameArray
@@ -23,16 +22,12 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import counted
 from napari_decolor.plugin.tasks import Task, TaskFuture
-from napari_decolor.plugin.view import activate_tool
 from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.project.project import Project
-from napari_decolor.regions import Polygon
 from napari_decolor.settings import Settings
 from napari_decolor.windows import Window
 
 PREVIEW_FRAMES = 24
-UNAPPLIED_REGION = "The mask does not leave out the region to ignore yet. Segment again."
-_ELLIPSE_CORNERS = 48
 
 
 class LiveView:
@@ -167,60 +162,3 @@ def preview_current(controller: Controller, settings: Settings, **references: Pa
         controller.say(f"Preview of frames {first} to {frames[-1]}. A whole run may differ.")
 
     controller.run("Previewing", dataset, work, done)
-
-
-def draw_ignored(controller: Controller) -> None:
-    """Select the layer of the region to ignore, with the rectangle tool."""
-    dataset = controller.prepare_current()
-    if (active := controller.viewer.layers.selection.active) is not None:
-        active.mode = "pan_zoom"  # The new layer may be slow to come, and a drag must not erase.
-
-    def done(_: None) -> None:
-        layer = controller.layer(dataset, "ignore") or controller.show(layers.ignored(dataset, ()))
-        activate_tool(controller.viewer, layer, "add_rectangle")
-        controller.say("Drag over what to ignore in all frames, then segment.")
-
-    controller.run("Preparing", dataset, lambda _: warm_layer("shapes"), done)
-
-
-def show_ignored(controller: Controller, polygons: Sequence[Polygon]) -> None:
-    dataset = controller.prepare_current()
-    controller.remove(dataset, "ignore")
-    if polygons:
-        controller.show(layers.ignored(dataset, polygons))
-
-
-def ignored_polygons(controller: Controller, dataset: Dataset) -> Sequence[Any]:
-    """The shapes that have an inside, as (y, x) corners."""
-    layer = controller.layer(dataset, "ignore")
-    shapes = [] if layer is None else zip(layer.shape_type, layer.data, strict=True)
-    drawn = [
-        (_ellipse(corners) if kind == "ellipse" else corners).tolist()
-        for kind, corners in shapes
-        if kind in ("rectangle", "polygon", "ellipse") and len(corners) > 2
-    ]
-    # The layer rounds to float32, which must not make an unfinished run look like another.
-    for run in dataset.session.project.runs[:1] if dataset.session else ():
-        used = run.plan.settings.ignore
-        if drawn == [np.array(polygon, np.float32).tolist() for polygon in used]:
-            return used
-    return drawn
-
-
-def has_unapplied_region(controller: Controller, dataset: Dataset) -> bool:
-    """Whether shapes were drawn or changed since the mask was made."""
-    if dataset.session is None or not (runs := dataset.session.project.runs):
-        return False
-    drawn = ignored_polygons(controller, dataset)
-    return bool(drawn) and drawn != runs[0].plan.settings.ignore
-
-
-def warn_of_unapplied_region(controller: Controller, dataset: Dataset) -> None:
-    if has_unapplied_region(controller, dataset):
-        show_warning(UNAPPLIED_REGION)
-
-
-def _ellipse(box: Array) -> Array:
-    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)[:, None]
-    across, along = (box[1] - box[0]) / 2, (box[3] - box[0]) / 2
-    return np.asarray(box.mean(axis=0) + np.cos(angles) * across + np.sin(angles) * along)

@@ -16,7 +16,7 @@ from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.notify import counted
-from napari_decolor.plugin.steps.segment import warn_of_unapplied_region
+from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warmup import warm_layer
