@@ -61,3 +61,12 @@ def test_a_project_keeps_what_is_not_given_again(square_clip, tmp_path, monkeypa
     images = ["--source", "mask.ome.tif", "--pixel-size", "5nm"]
     assert not main(["export", "mask.ome.tif", "-o", "again.ome.tif", *images])
     assert nd.open_stack("again.ome.tif").scale == (0.25, 5, 5)
+
+
+def test_the_shell_drops_small_tracks_by_their_calibrated_size(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mask = np.zeros((5, 20, 30), np.uint8)
+    mask[:, 2:5, 2:5] = mask[:, 10:16, 10:16] = 1
+    tifffile.imwrite("mask.tif", mask, metadata={"axes": "TYX"})
+    assert not main(["export", "mask.tif", "-o", "big.tif", "--pixel-size=2mm", "--min-size=40"])
+    assert np.count_nonzero(tifffile.imread("big.tif")) == 5 * 36

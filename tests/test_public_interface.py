@@ -37,7 +37,7 @@ METHODS = {
     "Stack.from_array": "(array, axes=None, *, scale=None, units=None, name='stack')",
     "TrackedLabels.accept_edits": "(self, ids=None)",
     "TrackedLabels.class_edit": "(self, ids, name)",
-    "TrackedLabels.delete_edit": "(self, label)",
+    "TrackedLabels.delete_edit": "(self, ids)",
     "TrackedLabels.join_edit": "(self, first, second)",
     "TrackedLabels.split_edit": "(self, label, frame)",
     "TrackedLabels.summary": "(self, stack=None)",

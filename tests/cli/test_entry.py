@@ -19,7 +19,7 @@ FLAGS = {
     "export": "polygons validation annotate pixel-size frame-interval z-step "
     "output format what source no-check-source checked-only frames overwrite axes series "
     "join split-touching no-split-touching divisions no-divisions max-distance max-gap "
-    "min-length count",
+    "min-length min-size count",
     "info": "axes series join",
     "gui": "",
 }

@@ -98,6 +98,8 @@ def test_a_deleted_track_is_gone_and_the_others_keep_their_ids(mask):
     deleted = labels.with_edits([labels.delete_edit(2)])
     assert np.array_equal(deleted, np.where(labels == 2, 0, labels))
     assert np.unique(deleted.tracks[:, 0]).tolist() == [1, 3]
+    assert np.array_equal(labels.with_edits([labels.delete_edit([3, 2])]), labels == 1)
+    assert np.array_equal(labels.with_edits([labels.delete_edit([])]), labels)
 
 
 def test_a_deletion_does_not_spread_to_frames_that_the_track_did_not_have(mask):

@@ -1,6 +1,7 @@
 """`napari-decolor export`"""
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
 from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_format, options_for
 from napari_decolor.files import MANIFEST, is_project
+from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.export import export
 from napari_decolor.pipeline.export_data import tracking_defaults
+from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
@@ -78,26 +81,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FRAMES",
         help="Leave out shorter tracks. By default a project loses its specks; 1 keeps all.",
     )
+    add(
+        "--min-size",
+        type=float,
+        metavar="SIZE",
+        help="Leave out tracks of a lower mean area or volume, in calibrated units.",
+    )
     add("--count", type=int, metavar="N", help="The number of animals, if none comes or goes.")
 
 
 def run(arguments: argparse.Namespace) -> Exit:
     form = choose_format(arguments.format, Path(arguments.output))
     tracking = {k: v for k in _TRACKING if (v := getattr(arguments, k)) is not None}
-    if tracking and arguments.what not in (None, "labels"):
+    is_tracked = bool(tracking) or arguments.min_size is not None
+    if is_tracked and arguments.what not in (None, "labels"):
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
     choices = {name: getattr(arguments, name) for name in ("polygons", "validation", "annotate")}
     options_for(form, **choices)
     if form.name == "report" and projects_in(Path(arguments.input)):
-        return _export_batch(arguments, form, tracking)
+        return _export_batch(arguments, form, is_tracked)
     masks = _open(arguments)
     frames = _chosen(arguments.frames, masks)
     data: Any = masks
-    if tracking:
+    if is_tracked:
         options.check_output(arguments.output, form, arguments.overwrite)
         with progress_bar(Path(arguments.input).name) as progress:
             source = masks if isinstance(masks, Result) else load_if_project(arguments.source)
             data = track(masks, **tracking_defaults(source, form) | tracking, progress=progress)
+        if arguments.min_size is not None:
+            data = _without_small(data, arguments)
     with progress_bar(Path(arguments.output).name) as progress:
         export(
             data,
@@ -115,9 +127,9 @@ def run(arguments: argparse.Namespace) -> Exit:
     return Exit.DONE
 
 
-def _export_batch(arguments: argparse.Namespace, form: Format, tracking: dict[str, Any]) -> Exit:
+def _export_batch(arguments: argparse.Namespace, form: Format, is_tracked: bool) -> Exit:
     is_calibrated = any(options.given_calibration(arguments).values())
-    if tracking or is_calibrated or arguments.frames or arguments.source:
+    if is_tracked or is_calibrated or arguments.frames or arguments.source:
         arguments.usage_error(
             "in a folder of projects, each has its own source, calibration, frames and tracking"
         )
@@ -151,6 +163,16 @@ def _open(arguments: argparse.Namespace) -> Result | Stack:
         check_source=check,
         **options.given_calibration(arguments),
     )
+
+
+def _without_small(labels: TrackedLabels, arguments: argparse.Namespace) -> TrackedLabels:
+    if not 0 <= arguments.min_size < math.inf:
+        arguments.usage_error(f"--min-size is {arguments.min_size}, but must be a number from 0")
+    images = None if isinstance(labels.source, Result) else load_if_project(_images(arguments))
+    stack = as_stack(images) if images is not None else None
+    summary = labels.summary(stack if stack and any(stack.units) else None)
+    small = summary["mean_area" if "mean_area" in summary else "mean_volume"] < arguments.min_size
+    return labels.with_edits([*labels.edits, labels.delete_edit(summary["id"][small])])
 
 
 def _images(arguments: argparse.Namespace) -> Any:

@@ -7,24 +7,19 @@ repainted or when it is linked differently. A name of null takes the class away.
 """
 
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.objects.edits import Edit, make_edit
+from napari_decolor.objects.edits import Edit, Point, points_in, rows_by_track, rows_under
 from napari_decolor.objects.tracking import Tracks
 
 _SHARES_OF_LIFE = np.array([1 / 6, 1 / 2, 5 / 6])
 _MAJORITY = 2
-
-_Point = tuple[int, ...]
-_known_rows: WeakKeyDictionary[Tracks, dict[_Point, int]] = WeakKeyDictionary()
-"""The row under each point, or -1. Without it, every edit would read all frames again."""
 
 
 def is_class_edit(edit: Edit) -> bool:
@@ -51,13 +46,9 @@ def make_class_edit(
 ) -> dict[str, Any]:
     """`ids` has each row's id, and `chosen` those that get the class."""
     name = _checked(name)
-    rows = np.flatnonzero(np.isin(ids, chosen) & (ids > 0) & (tracks.areas > 0))
-    rows = rows[np.argsort(ids[rows], kind="stable")]
-    found, first, counts = np.unique(ids[rows], return_index=True, return_counts=True)
-    if missing := set(chosen) - set(found.tolist()):
-        raise InputError(f"No object has the id {min(missing)}. Pick one from the tracked labels.")
+    rows, first, counts = rows_by_track(tracks, ids, chosen)
     picked = rows[first[:, None] + (counts[:, None] * _SHARES_OF_LIFE).astype(int)]
-    points = _points_in(tracks, np.unique(picked))
+    points = points_in(tracks, np.unique(picked))
     at = [[list(points[row]) for row in track] for track in picked.tolist()]
     return {"action": "class", "name": name, "at": at}
 
@@ -70,7 +61,7 @@ def assigned_classes(tracks: Tracks, ids: Array, edits: Iterable[Edit]) -> dict[
         for edit in filter(is_class_edit, edits)
         for points in _points_of(edit, len(shape))
     ]
-    rows = _rows_under(tracks, shape, (point for _, points in assignments for point in points))
+    rows = rows_under(tracks, (point for _, points in assignments for point in points))
     best: dict[int, tuple[int, str | None]] = {}
     lost = 0
     for name, points in assignments:
@@ -94,7 +85,7 @@ def _checked(name: object) -> str | None:
     return str(name).strip()
 
 
-def _points_of(edit: Edit, ndim: int) -> list[list[_Point]]:
+def _points_of(edit: Edit, ndim: int) -> list[list[Point]]:
     try:
         points = np.array(edit["at"], int).reshape(len(edit["at"]), len(_SHARES_OF_LIFE), ndim)
     except (KeyError, TypeError, ValueError) as error:
@@ -103,32 +94,3 @@ def _points_of(edit: Edit, ndim: int) -> list[list[_Point]]:
             "dimensions. Make one with the labels' class_edit."
         ) from error
     return [list(map(tuple, track)) for track in points.tolist()]
-
-
-def _points_in(tracks: Tracks, rows: Array) -> dict[int, _Point]:
-    """A pixel of each row: its centroid, or where that lies outside, the deepest one."""
-    frames = np.searchsorted(tracks.starts, rows, side="right") - 1
-    centres = np.column_stack([frames, tracks.centroids[rows].round()]).astype(int)
-    points = dict(zip(rows.tolist(), map(tuple, centres.tolist()), strict=True))
-    shape = (len(tracks.regions), *tracks.regions.frame_shape)
-    under = _rows_under(tracks, shape, points.values())
-    hollow = [row for row, point in points.items() if under[point] != row]
-    deepest = make_edit("class", tracks, hollow)["at"]
-    return points | dict(zip(hollow, map(tuple, deepest), strict=True))
-
-
-def _rows_under(
-    tracks: Tracks, shape: tuple[int, ...], points: Iterable[_Point]
-) -> Mapping[_Point, int]:
-    known = _known_rows.setdefault(tracks, {})
-    by_frame = defaultdict(list)
-    for point in {point for point in points if point not in known}:
-        if all(0 <= index < size for index, size in zip(point, shape, strict=True)):
-            by_frame[point[0]].append(point)
-        else:
-            known[point] = -1
-    for frame, inside in by_frame.items():
-        numbers = tracks.regions[frame][tuple(np.transpose(inside)[1:])].astype(int)
-        rows = np.where(numbers > 0, tracks.starts[frame] + numbers - 1, -1)
-        known.update(zip(inside, rows.tolist(), strict=True))
-    return known

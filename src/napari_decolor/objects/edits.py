@@ -2,14 +2,16 @@
 
     {"action": "join", "at": [[t, y, x], [t, y, x]]}
     {"action": "split", "at": [[t, y, x]]}
-    {"action": "delete", "at": [[t, y, x]], "frames": [first, last]}
+    {"action": "delete", "at": [[t, y, x], ...], "frames": [[first, last], ...]}
 
 A volume's points are [t, z, y, x]. Ids change whenever a mask is tracked again; pixels do not.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy
@@ -20,7 +22,10 @@ from napari_decolor.objects.blobs import distance_transform
 from napari_decolor.objects.tracking import Tracks
 
 Edit = Mapping[str, Any]
-_POINTS = {"join": 2, "split": 1, "delete": 1}
+Point = tuple[int, ...]
+_POINTS = {"join": 2, "split": 1, "delete": -1}
+_known_rows: WeakKeyDictionary[Tracks, dict[Point, int]] = WeakKeyDictionary()
+"""Without it, every edit would read the frames of all earlier ones again."""
 
 
 def make_edit(action: str, tracks: Tracks, rows: Sequence[int]) -> dict[str, Any]:
@@ -35,23 +40,68 @@ def make_edit(action: str, tracks: Tracks, rows: Sequence[int]) -> dict[str, Any
     return {"action": action, "at": points}
 
 
+def make_deletion(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> dict[str, Any]:
+    """One edit for all the chosen ids, which points at each one's largest region."""
+    rows, first, counts = rows_by_track(tracks, ids, chosen)
+    spans = tracks.frames()[rows[np.column_stack([first, first + counts - 1])]]
+    largest = rows[np.lexsort((-tracks.areas[rows], ids[rows]))][first]
+    at = [list(point) for point in points_in(tracks, largest).values()]
+    return {"action": "delete", "at": at, "frames": spans.tolist()}
+
+
+def rows_by_track(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> tuple[Array, Array, Array]:
+    """The chosen ids' rows by id and frame, where each id begins in them, and how many it has."""
+    rows = np.flatnonzero(np.isin(ids, chosen) & (ids > 0) & (tracks.areas > 0))
+    rows = rows[np.argsort(ids[rows], kind="stable")]
+    found, first, counts = np.unique(ids[rows], return_index=True, return_counts=True)
+    if missing := set(chosen) - set(found.tolist()):
+        raise InputError(f"No object has the id {min(missing)}. Pick one from the tracked labels.")
+    return rows, first, counts
+
+
+def points_in(tracks: Tracks, rows: Array) -> dict[int, Point]:
+    """A pixel of each row: its centroid, or where that lies outside, the deepest one."""
+    frames = np.searchsorted(tracks.starts, rows, side="right") - 1
+    centres = np.column_stack([frames, tracks.centroids[rows].round()]).astype(int)
+    points = dict(zip(rows.tolist(), map(tuple, centres.tolist()), strict=True))
+    under = rows_under(tracks, points.values())
+    hollow = [row for row, point in points.items() if under[point] != row]
+    deepest = make_edit("", tracks, hollow)["at"]
+    return points | dict(zip(hollow, map(tuple, deepest), strict=True))
+
+
+def rows_under(tracks: Tracks, points: Iterable[Point]) -> Mapping[Point, int]:
+    """The row under each point, or -1. Each frame is read once."""
+    shape = (len(tracks.regions), *tracks.regions.frame_shape)
+    known = _known_rows.setdefault(tracks, {})
+    by_frame = defaultdict(list)
+    for point in {point for point in points if point not in known}:
+        if all(0 <= index < size for index, size in zip(point, shape, strict=True)):
+            by_frame[point[0]].append(point)
+        else:
+            known[point] = -1
+    for frame, inside in by_frame.items():
+        numbers = tracks.regions[frame][tuple(np.transpose(inside)[1:])].astype(int)
+        rows = np.where(numbers > 0, tracks.starts[frame] + numbers - 1, -1)
+        known.update(zip(inside, rows.tolist(), strict=True))
+    return known
+
+
 def apply_edits(tracks: Tracks, edits: Sequence[Edit]) -> tuple[Array, dict[int, int]]:
     """Each row's id and each daughter's parent, after the edits."""
     ids, parents, frames = tracks.ids.copy(), dict(tracks.parents), tracks.frames()
-    unused = int(ids.max(initial=0)) + 1
+    unused, ndim = int(ids.max(initial=0)) + 1, 1 + len(tracks.regions.frame_shape)
     for edit in edits:
-        rows = _rows_under(edit, tracks)
-        if rows is None:
-            warnings.warn(
-                f"Skipped the {edit['action']} at {edit['at']}: no object is there any more.",
-                DecolorWarning,
-                stacklevel=2,
-            )
-            continue
+        points = [tuple(point) for point in _numbers(edit, "at", None, ndim)]
+        under = rows_under(tracks, points)
+        rows = [under[point] for point in points]
+        if lost := [list(point) for point in points if under[point] < 0]:
+            places = f"{lost[0]}" + f" and {len(lost) - 1} more places" * (len(lost) > 1)
+            message = f"Skipped the {edit['action']} at {places}: no object is there any more."
+            warnings.warn(message, DecolorWarning, stacklevel=2)
         if edit["action"] == "delete":
-            # Only in its frames: tracked again, it may have become part of a longer track.
-            begin, end = _numbers(edit, "frames", 1, 2)[0]
-            ids[(ids == ids[rows[0]]) & (frames >= begin) & (frames <= end)] = ids.min() - 1
+            _delete(ids, frames, rows, _numbers(edit, "frames", len(rows), 2))
+        if lost or edit["action"] == "delete":
             continue
         for row in rows:
             if ids[row] < 0:  # An edit shows that what was taken for a speck is an object.
@@ -79,6 +129,16 @@ def apply_edits(tracks: Tracks, edits: Sequence[Edit]) -> tuple[Array, dict[int,
     return ids, _valid_parents(parents, ids, frames)
 
 
+def _delete(ids: Array, frames: Array, rows: Sequence[int], spans: Sequence[Sequence[int]]) -> None:
+    """Only in each track's frames: tracked again, it may have become part of a longer one."""
+    order = np.argsort(ids, kind="stable")
+    ordered, before, lowest = ids[order], ids.copy(), min(int(ids.min(initial=0)), 0)
+    for number, (row, (begin, end)) in enumerate(zip(rows, spans, strict=True), 1):
+        if row >= 0:
+            own = order[slice(*ordered.searchsorted([before[row], before[row] + 1]))]
+            ids[own[(frames[own] >= begin) & (frames[own] <= end)]] = lowest - number
+
+
 def _needs_exchange(ids: Array, frames: Array, end: int, start: int) -> bool:
     """Whether a join across a gap now points into two tracks that run side by side.
 
@@ -92,22 +152,10 @@ def _needs_exchange(ids: Array, frames: Array, end: int, start: int) -> bool:
     return bool(relinked and len(np.intersect1d(first, second)) > 1)
 
 
-def _rows_under(edit: Edit, tracks: Tracks) -> list[int] | None:
-    shape = (len(tracks.regions), *tracks.regions.frame_shape)
-    rows = []
-    for point in _numbers(edit, "at", None, len(shape)):
-        inside = all(0 <= index < size for index, size in zip(point, shape, strict=True))
-        number = int(tracks.regions[point[0]][tuple(point[1:])]) if inside else 0
-        if not number:
-            return None
-        rows.append(int(tracks.starts[point[0]]) + number - 1)
-    return rows
-
-
 def _numbers(edit: Edit, key: str, rows: int | None, columns: int) -> list[list[int]]:
     """A table of whole numbers in an edit; by default a row for each of the action's points."""
     try:
-        shape = rows or _POINTS[edit["action"]], columns
+        shape = _POINTS[edit["action"]] if rows is None else rows, columns
         numbers: list[list[int]] = np.array(edit[key], int).reshape(shape).tolist()
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(

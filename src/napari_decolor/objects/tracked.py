@@ -18,7 +18,7 @@ from napari_decolor.objects.classes import (
     is_class_edit,
     make_class_edit,
 )
-from napari_decolor.objects.edits import Edit, apply_edits, make_edit
+from napari_decolor.objects.edits import Edit, apply_edits, make_deletion, make_edit
 from napari_decolor.objects.suggestions import suggest
 from napari_decolor.objects.summary import Observations, summarize
 from napari_decolor.objects.tracking import Tracks
@@ -208,12 +208,9 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
             )
         return make_edit("split", self._tracks, [rows[frames >= frame][0]])
 
-    def delete_edit(self, label: int) -> dict[str, Any]:
-        """The edit that leaves an object out of the labels. The mask keeps its pixels."""
-        rows = self._rows_of(label)
-        frames = self._tracks.frames()[rows]
-        edit = make_edit("delete", self._tracks, [rows[self._tracks.areas[rows].argmax()]])
-        return edit | {"frames": [int(frames[0]), int(frames[-1])]}
+    def delete_edit(self, ids: int | Iterable[int]) -> dict[str, Any]:
+        """The edit that leaves one or more tracks out of the labels. The mask keeps its pixels."""
+        return make_deletion(self._tracks, self._ids, _as_ids(ids))
 
     def with_edits(self, edits: Iterable[Edit]) -> "TrackedLabels":
         """These labels with `edits` in place of their own, without linking again."""

@@ -39,6 +39,7 @@ def provenance(
         facts["Settings"]["Channels"] = result.settings.channels or "all"
     if tracked is not None:
         actions = Counter(edit["action"] for edit in tracked.edits)
+        actions["delete"] = sum(len(e["at"]) for e in tracked.edits if e["action"] == "delete")
         facts["Corrections"] |= {title: actions[action] for action, title in _EDITS.items()}
         facts["Corrections"]["Tracks with a class"] = len(tracked.classes)
         facts["Tracking"] = {

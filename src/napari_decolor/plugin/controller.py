@@ -7,7 +7,7 @@ from typing import Any
 from weakref import WeakValueDictionary, ref
 
 import pint
-from napari.layers import Image, Labels, Layer, Shapes
+from napari.layers import Image, Labels, Layer, Points, Shapes
 from napari.utils.notifications import show_warning
 from psygnal import Signal
 
@@ -15,6 +15,7 @@ from napari_decolor.errors import Cancelled, DecolorError, InputError
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import (
     TAG_KEY,
+    TRACKED,
     Dataset,
     Role,
     Tag,
@@ -32,7 +33,7 @@ from napari_decolor.plugin.view import View, place_for, set_visible, style_for
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.sidecars import Origin
 
-_READ_ONLY: tuple[Role, ...] = ("preview", "objects")
+_READ_ONLY: tuple[Role, ...] = ("preview", "objects", "ids")
 _CONTROLLERS: WeakValueDictionary[int, "Controller"] = WeakValueDictionary()
 
 
@@ -165,7 +166,7 @@ class Controller:
     def show_mask(self, dataset: Dataset) -> None:
         """Show the mask, remove the preview, and hide the objects and tracks made from it."""
         self.remove(dataset, "preview")
-        for layer in self.layers_of(dataset, "objects", "tracks"):
+        for layer in self.layers_of(dataset, *TRACKED):
             set_visible(layer, False)
         for layer in self.layers_of(dataset, "mask"):
             set_visible(layer, True)
@@ -253,7 +254,11 @@ class Controller:
         everything = self.viewer.layers
         layer = Layer.create(data, state | style_for(everything, tag), kind)
         # A layer that arrives in the background must not change the selection.
-        is_wanted = tag.dataset is self.current and tag.role not in ("background", "residual")
+        is_wanted = tag.dataset is self.current and tag.role not in (
+            "background",
+            "residual",
+            "ids",
+        )
         is_news = is_wanted or tag.dataset not in self.datasets
         chosen, self._follows_selection = everything.selection.active, is_news
         try:
@@ -281,7 +286,7 @@ class Controller:
         layer, name, tag = event.source, event.type, tag_of(event.source)
         if self._is_calibrating or not tag or tag.dataset not in self.datasets:
             return
-        if isinstance(layer, Shapes):
+        if isinstance(layer, Shapes | Points):
             return
         self._is_calibrating = True
         with reporting():

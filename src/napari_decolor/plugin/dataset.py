@@ -1,7 +1,8 @@
 """One stack in the viewer, and the tags that identify its layers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,9 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_decolor.errors import StorageError
-from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.objects.edits import Edit
+from napari_decolor.objects.summary import Observations
+from napari_decolor.objects.tracked import TrackedLabels, observations_of
 from napari_decolor.pipeline.align import Alignment
 from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import (
@@ -35,8 +38,10 @@ Role = Literal[
     "preview",
     "objects",
     "tracks",
+    "ids",
     ShapesRole,
 ]
+TRACKED: tuple[Role, ...] = ("objects", "tracks", "ids")
 SOLVED: tuple[Role, ...] = ("mask", "background", "residual")
 """The layers that a run changes."""
 TAG_KEY = "napari-decolor"
@@ -48,6 +53,12 @@ class Tracking:
     options: TrackingOptions
     mask_state: object
     """What the mask was made of; if that has changed, the labels are out of date."""
+    earlier_edits: tuple[Sequence[Edit], ...] = ()
+    """The labels' edits before each command, for Undo."""
+
+    @cached_property
+    def observations(self) -> Observations:
+        return observations_of(self.labels)
 
 
 @dataclass(eq=False)
@@ -66,6 +77,8 @@ class Dataset:
     learned_from: "Dataset | None" = None
     """The imported mask whose corrections this stack's mask was last learned from."""
     tracking: Tracking | None = None
+    was_tracked: bool = False
+    """A reopened project whose tracks are still to be brought back."""
 
     def __post_init__(self) -> None:
         self.placement = self.placement or placement_for(self.stack)

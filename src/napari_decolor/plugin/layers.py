@@ -102,6 +102,18 @@ def tracks(dataset: Dataset, labels: TrackedLabels) -> LayerData:
     return labels.tracks, state | {"graph": labels.graph, "blending": "translucent"}, "tracks"
 
 
+def ids(dataset: Dataset) -> LayerData:
+    """Empty. It is filled for the frame in view, since napari formats the text of every point."""
+    text = {"string": "{label}", "size": 9, "color": "white", "blending": "translucent_no_depth"}
+    style = {"ndim": 2, "features": {"label": np.array([], str)}, "text": text}
+    style |= {"face_color": "transparent", "border_width": 0.06, "blending": "translucent_no_depth"}
+    return (
+        np.empty((0, 2)),
+        _state(Tag(dataset, "ids")) | in_plane(dataset.placement) | style,
+        "points",
+    )
+
+
 def regions(dataset: Dataset, settings: Settings) -> list[LayerData]:
     used = {name: getattr(settings, name) for name in REGIONS}
     return [shapes(dataset, name, polygons) for name, polygons in used.items() if polygons]

@@ -83,7 +83,8 @@ def _reopen(folder: Path) -> Dataset:
         session.set_tracking_options(TrackingOptions.load(folder))
     except DecolorError as error:
         show_warning(str(error))
-    return Dataset(session.project.stack, origin, session)
+    was_tracked = bool(session.tracking_options or project.corrections.track_edits)
+    return Dataset(session.project.stack, origin, session, was_tracked=was_tracked)
 
 
 def _with_reread_source(folder: Path, origin: Origin) -> Project | None:

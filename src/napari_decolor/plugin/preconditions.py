@@ -93,7 +93,8 @@ def companion_images(controller: Controller) -> str | None:
 
 
 def doubt(controller: Controller) -> str | None:
-    is_imported = controller.current is not None and controller.current.origin.is_mask
+    dataset = controller.current
+    is_imported = dataset is not None and dataset.origin.is_mask and dataset.tracking is None
     return "An imported mask has no measure of doubt." if is_imported else mask(controller)
 
 
@@ -114,4 +115,4 @@ def tracking(controller: Controller) -> str | None:
 def track_edit(controller: Controller) -> str | None:
     session = controller.session
     has_edits = session is not None and session.project.corrections.track_edits
-    return None if has_edits else "No track has been joined or split."
+    return None if has_edits else "No track has been edited."

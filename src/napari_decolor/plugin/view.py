@@ -47,6 +47,17 @@ class View:
             world = to_world(self._viewer, layer, [t] + [0] * (layer.ndim - 1))
             self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, world[0])
 
+    def bring_into_view(self, dataset: Dataset, point: Sequence[float]) -> None:
+        """Go to the frame and plane of (t, [z,] y, x), and pan if the point is off the canvas."""
+        if (layer := self._timed_layer(dataset)) is None:
+            return
+        dims, camera = self._viewer.dims, self._viewer.scene.camera
+        world = to_world(self._viewer, layer, np.rint(point).tolist())
+        dims.set_point(range(dims.ndim - layer.ndim, dims.ndim - 2), world[:-2].tolist())
+        low, high = layer.corner_pixels[:, -2:]
+        if dims.ndisplay == 2 and not ((low <= point[-2:]) & (point[-2:] <= high)).all():
+            camera.center = (camera.center[0], *world[-2:])
+
     def follow(self, dataset: Dataset | None) -> None:
         """Give the sliders this stack's range, and show it again if `show` has hidden it."""
         self._dataset = dataset

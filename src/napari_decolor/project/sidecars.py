@@ -49,6 +49,8 @@ class TrackingOptions(BaseModel):
     divisions: bool = False
     max_distance: PositiveInt | None = None
     max_gap: NonNegativeInt | None = None
+    min_length: PositiveInt | None = None
+    count: PositiveInt | None = None
 
     def save(self, folder: Path) -> None:
         write_json(folder / TRACKING_FILE, self.model_dump())

@@ -3,7 +3,6 @@
 from functools import partial
 
 from magicgui.widgets import LineEdit
-from qtpy.QtWidgets import QSizePolicy
 
 from napari_decolor.calibration import Calibration, Quantity
 from napari_decolor.plugin import preconditions
@@ -12,7 +11,7 @@ from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.steps import calibrate
 from napari_decolor.stack import Stack
-from napari_decolor.widgets.parts import Fold, field, form, row, show_if
+from napari_decolor.widgets.parts import Fold, field, form, row, show_if, wrapped
 from napari_decolor.widgets.step import Command
 
 _FIELDS = {
@@ -24,13 +23,13 @@ _READY = preconditions.stack, preconditions.idle
 
 
 class CalibrationForm(Fold):
-    """Its heading shows the calibration. A value is taken on Enter, or on leaving its field."""
+    """A value is taken on Enter, or on leaving its field."""
 
     def __init__(self, controller: Controller) -> None:
-        super().__init__("Calibration")
+        super().__init__("Calibrate")
         self._controller = controller
         self._shown: Dataset | None = None
-        self.heading.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.heading.setToolTip(wrapped("Set the pixel size and the frame interval."))
         self.fields = {}
         for name, (_, label, example, tip) in _FIELDS.items():
             self.fields[name] = widget = field(LineEdit, label, tip)
@@ -48,6 +47,10 @@ class CalibrationForm(Fold):
         self.length.native.returnPressed.connect(self._take_length)
         self.add(form(*self.fields.values()), row(self.draw, self.length, stretch=(0, 1)))
 
+    def set_open(self, is_open: bool) -> None:
+        super().set_open(is_open)
+        self.setVisible(is_open)
+
     def refresh(self) -> None:
         self.draw.refresh()
         dataset = self._controller.current
@@ -62,9 +65,6 @@ class CalibrationForm(Fold):
         show_if(self.fields["z_step"], dataset is not None and "Z" in dataset.stack.axes)
         has_line = dataset is not None and calibrate.line_length(self._controller, dataset)
         self.length.enabled = is_ready and bool(has_line)
-        known = filter(None, (steps["pixel_size"], steps["frame_interval"]))
-        summary = ", ".join(f"{step.value:.3g} {step.unit}" for step in known)
-        self.set_title(f"Calibration: {summary or 'none'}")
 
     def _take(self, name: str) -> None:
         native = self.fields[name].native
@@ -80,6 +80,11 @@ class CalibrationForm(Fold):
             calibrate.calibrate_by_line(self._controller, self.length.value)
             self.length.value = ""
         self.refresh()
+
+
+def describe_calibration(stack: Stack) -> list[str]:
+    known = filter(None, (_step(stack, "X"), _step(stack, "T")))
+    return [f"{step.value:.3g} {step.unit}" for step in known]
 
 
 def _step(stack: Stack | None, axis: str) -> Quantity | None:

@@ -14,6 +14,7 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.preconditions import Precondition
 from napari_decolor.plugin.steps import learn
 from napari_decolor.plugin.steps.correct import Corrector
+from napari_decolor.plugin.steps.review import TrackReview
 from napari_decolor.project.edit_session import FrameStats
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.tools import Point
@@ -31,7 +32,7 @@ class CorrectStep(Step):
 
     def __init__(self, controller: Controller, segment: SegmentStep) -> None:
         super().__init__(controller, "4  Correct")
-        self._segment = segment
+        self._segment, self._review = segment, TrackReview.of(controller)
         self.corrector = Corrector(controller)
         self.keys: dict[str, Callable[[], None]] = {}
         self._bound: list[str] = []
@@ -116,9 +117,10 @@ class CorrectStep(Step):
         )
         self.next_doubtful = self._command_with_key(
             "Next doubtful",
-            "Go to the frame where checking helps most.",
+            "Go to the frame where checking helps most; while tracks show, to their likely "
+            "mistakes first.",
             "Shift-N",
-            self.corrector.go_to_doubtful,
+            self._go_to_doubtful,
             preconditions.doubt,
         )
         return row(self.check, self.next_doubtful)
@@ -227,6 +229,13 @@ class CorrectStep(Step):
         self.corrector.frames = range(self._count)[first : last + 1]
         self.corrector.smallest = self.smallest.value
         self.corrector.cleans_all_frames = self.in_range.value
+
+    def _go_to_doubtful(self) -> None:
+        session = self.controller.session
+        if session is not None and session.origin.is_mask:
+            self._review.visit_mistakes()
+        elif not self._review.go_to_mistake():
+            self.corrector.go_to_doubtful()
 
     def _go_to(self, t: int) -> None:
         if self.controller.current is not None:

@@ -4,7 +4,7 @@ import re
 from itertools import count
 from pathlib import Path
 
-from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
+from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.samples import sample_folder
@@ -41,6 +41,11 @@ def ask_new_path(
     if not name:
         return None
     return Path(name if name.lower().endswith(suffixes) else name + suffix)
+
+
+def ask_text(parent: QWidget, question: str, suggestion: str) -> str | None:
+    text, is_accepted = QInputDialog.getText(parent, "DECOLOR", question, text=suggestion)
+    return text if is_accepted else None
 
 
 def may_write(parent: QWidget, path: Path) -> bool:

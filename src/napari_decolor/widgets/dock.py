@@ -21,7 +21,7 @@ from napari_decolor.widgets.step import StatusBar
 from napari_decolor.widgets.track_step import TrackStep
 
 _DRIVERS: WeakKeyDictionary[Controller, "Driver"] = WeakKeyDictionary()
-_WIDTH = 300
+_WIDTH = 316
 _REFRESH_MILLISECONDS = 200
 """Strokes, saving and progress happen without the controller hearing of them."""
 _STYLE = """

@@ -1,6 +1,6 @@
 """Choosing what to export, and in which format."""
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, FloatSpinBox
 
 from napari_decolor.exporters.formats import FORMATS, Format
 from napari_decolor.plugin import preconditions
@@ -18,6 +18,8 @@ _CONTENTS = {
     "subtracted": "subtracted",
     "aligned": "aligned",
 }
+_WORDS = {"tracks-csv": "tracks", "geff": "tracks", "report": "report", "video": "overlay"}
+"""For the suggested name, where the content's word would mislead."""
 _CONTENTS_TIP = (
     "The mask is 0 and 1; objects have an id each. TIFF and OME-Zarr also hold the background, "
     "the stack with the background subtracted, and the aligned stack."
@@ -32,6 +34,21 @@ class ExportStep(Step):
         self.checked_only = field(
             CheckBox, "Checked only", "Export only the frames that you have checked."
         )
+        self.polygons = field(
+            CheckBox, "Polygons", "Write outlines instead of run lengths, as Label Studio needs."
+        )
+        self.validation = field(
+            FloatSpinBox, "", "The share of the frames, from the end, to set aside.", max=90, step=5
+        )
+        self.validation.native.setDecimals(0)
+        self.validation.native.setSuffix(" % validation")
+        self.annotate = field(
+            CheckBox, "Ids and time", "Write them on each frame of the video.", value=True
+        )
+        self._choices = {
+            name: getattr(self, name) for name in ("polygons", "validation", "annotate")
+        }
+        self._choices_row = row(*self._choices.values())
         self.export = self.command(
             "Export…",
             "Write the mask as you corrected it, for another tool.",
@@ -40,7 +57,8 @@ class ExportStep(Step):
             preconditions.idle,
             is_main=True,
         )
-        self.add(row(self.format.widget, self.what.widget), row(self.export, self.checked_only))
+        self.add(row(self.format.widget, self.what.widget), self._choices_row)
+        self.add(row(self.export, self.checked_only))
 
     def refresh(self) -> None:
         super().refresh()
@@ -52,13 +70,19 @@ class ExportStep(Step):
         self.format.offer([(format_.name, format_) for format_ in formats])
         self.format.widget.tooltip = wrapped(f"{self.format.value.description}.")
         self.what.offer([(_CONTENTS[kind], kind) for kind in _kinds(dataset, self.format.value)])
+        self._choices_row.setVisible(bool(self.format.value.options))
+        for name, widget in self._choices.items():
+            widget.native.setVisible(name in self.format.value.options)
 
     def _export(self) -> None:
         chosen, what = self.format.value, self.what.value
-        word = _CONTENTS[what] if chosen.suffix else chosen.name
+        word = _WORDS.get(chosen.name) or (_CONTENTS[what] if chosen.suffix else chosen.name)
         path = dialogs.ask_new_path(self, "Export", self.controller.current, word, chosen.suffixes)
         if path and dialogs.may_write(self, path):
-            request = Request(path, chosen, what, self.checked_only.value, overwrite=path.exists())
+            options = {name: self._choices[name].value for name in chosen.options}
+            if "validation" in options:
+                options["validation"] /= 100
+            request = Request(path, chosen, what, self.checked_only.value, path.exists(), options)
             export_current(self.controller, request)
 
 

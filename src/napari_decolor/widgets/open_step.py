@@ -16,7 +16,7 @@ from napari_decolor.plugin.steps import files
 from napari_decolor.project import recovery
 from napari_decolor.project.recovery import Unsaved
 from napari_decolor.widgets import dialogs
-from napari_decolor.widgets.calibration_form import CalibrationForm
+from napari_decolor.widgets.calibration_form import CalibrationForm, describe_calibration
 from napari_decolor.widgets.parts import Choice, field, form, note, row, show_if, wrapped
 from napari_decolor.widgets.step import Step
 
@@ -39,7 +39,11 @@ class StackChooser:
         self.axes.native.setFixedWidth(62)
         self.axes.native.returnPressed.connect(self._rename_axes)
         self.native = form(self.series.widget).native
-        self.native.layout().insertWidget(0, row(self.stack.widget, self.axes, stretch=(1, 0)))
+        self.calibration = CalibrationForm(controller)
+        # The heading shares this row, so that the closed form takes no height.
+        top = row(self.stack.widget, self.axes, self.calibration.heading, stretch=(1, 0, 0))
+        self.native.layout().insertWidget(0, top)
+        self.native.layout().addWidget(self.calibration)
 
     def refresh(self) -> None:
         dataset = self._controller.current
@@ -105,8 +109,8 @@ class OpenStep(Step):
         self._locating = row(self.locate, self.locate_folder)
         self.save_state = note()
         self.add(row(self.open, self.more, self.save, stretch=(2, 2, 3)), self.chooser)
-        self.calibration = CalibrationForm(controller)
-        self.add(self._locating, self.save_state, self.calibration)
+        self.calibration = self.chooser.calibration
+        self.add(self._locating, self.save_state)
         self.menu = QMenu(self)
         self._offer("Folder of images, OME-Zarr or project…", self._open_folder)
         self._offer(
@@ -171,7 +175,8 @@ def _save_state(dataset: Dataset | None) -> str:
     stack, session = dataset.stack, dataset.session
     if session is None:
         size = " × ".join(str(stack.size(axis)) for axis in "XYZ" if axis in stack.axes)
-        return f"{counted(stack.size('T'), 'frame')} of {size}"
+        frames = f"{counted(stack.size('T'), 'frame')} of {size}"
+        return ", ".join([frames, *describe_calibration(stack)])
     if session.failure is not None:
         return "⚠ Edits cannot be saved just now. Make room, or save the project elsewhere."
     if session.is_named:

@@ -48,11 +48,7 @@ class Fold(QWidget):
 
     def set_open(self, is_open: bool) -> None:
         self._body.setVisible(is_open)
-        self.set_title(self._title)
-
-    def set_title(self, title: str) -> None:
-        self._title = title
-        self.heading.setText(f"{'▸' if self._body.isHidden() else '▾'} {title}")
+        self.heading.setText(f"{'▾' if is_open else '▸'} {self._title}")
 
     def _toggle(self) -> None:
         self.set_open(self._body.isHidden())

@@ -3,19 +3,26 @@
 from functools import partial
 
 from magicgui.widgets import CheckBox
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication, QDockWidget
 
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.notify import reporting
+from napari_decolor.plugin.steps.review import TrackReview
 from napari_decolor.plugin.steps.track import (
+    break_track,
     join_tracks,
-    split_track,
+    restore_tracks,
     track_current,
     undo_track_edit,
 )
 from napari_decolor.project.sidecars import TrackingOptions
-from napari_decolor.widgets.parts import OptionalSpinBox, field, form, row
+from napari_decolor.widgets.parts import Fold, OptionalSpinBox, field, form, row
 from napari_decolor.widgets.step import Step
+from napari_decolor.widgets.track_panel import TrackPanel
+
+_PANEL = "DECOLOR tracks"
 
 
 class TrackStep(Step):
@@ -40,6 +47,27 @@ class TrackStep(Step):
             "Longest gap",
             "For how many frames an object may be missing and still keep its id.",
         )
+        self.min_length = field(
+            OptionalSpinBox,
+            "Shortest track",
+            "Tracks with fewer frames are left out. 1 keeps every speck.",
+            min=1,
+        )
+        self.count = field(
+            OptionalSpinBox,
+            "Number of objects",
+            "How many animals there are, if none comes or goes. The rest is left out.",
+            min=1,
+        )
+        self.review = TrackReview.of(controller)
+        self.show_ids = field(CheckBox, "Show ids", "Write each object's id and class on it.")
+        self.show_ids.changed.connect(self.review.show_ids)
+        self.table = self.command(
+            "Table…",
+            "List the tracks with their measurements, to check, delete or class them.",
+            self._open_panel,
+            preconditions.tracking,
+        )
         self.track = self.command(
             "Track",
             "Give each object one id through time, from the mask as you corrected it.",
@@ -50,27 +78,30 @@ class TrackStep(Step):
         )
         pointing = preconditions.tracking, preconditions.idle, preconditions.view_2d
         self.join = self.command(
-            "Join",
+            "Join tracks",
             "Then click two objects to make them one.",
             partial(join_tracks, controller),
             *pointing,
         )
         self.split = self.command(
-            "Split",
+            "Break track",
             "Then click an object to give it a new id from that frame on.",
-            partial(split_track, controller),
+            partial(break_track, controller),
             *pointing,
         )
         self.undo = self.command(
             "Undo",
-            "Take back the last join or split.",
+            "Take back the last change to tracks or classes.",
             partial(undo_track_edit, controller),
             preconditions.tracking,
             preconditions.track_edit,
             preconditions.idle,
         )
-        self.add(form(self.max_distance, self.max_gap, self.split_touching, self.divisions))
-        self.add(row(self.track, self.join, self.split, self.undo))
+        self.more = Fold("More options")
+        self.more.add(form(self.max_distance, self.max_gap, self.min_length))
+        self.add(form(self.count, self.split_touching, self.divisions), self.more)
+        self.add(row(self.track, self.table, self.show_ids))
+        self.add(row(self.join, self.split, self.undo, stretch=(3, 3, 2)))
         self._fields = {name: getattr(self, name) for name in TrackingOptions.model_fields}
         self._show(TrackingOptions())
         for widget in self._fields.values():
@@ -80,9 +111,34 @@ class TrackStep(Step):
     def options(self) -> TrackingOptions:
         return TrackingOptions(**{name: widget.value for name, widget in self._fields.items()})
 
+    @property
+    def panel(self) -> TrackPanel | None:
+        """The table's panel, while it is docked."""
+        panel: TrackPanel | None = self.controller.viewer.window.dock_widgets.get(_PANEL)
+        return panel
+
     def refresh(self) -> None:
-        """The form and the project agree, so that exports, Python and the shell track alike."""
         super().refresh()
+        dataset = self.controller.current
+        if dataset is not None and dataset.was_tracked and self.controller.runner.is_idle:
+            if dataset.has_mask and not dataset.started().is_unfinished:
+                restore_tracks(self.controller, dataset)
+            dataset.was_tracked = False
+        self.review.refresh()
+        self._follow_project()
+
+    def _open_panel(self) -> None:
+        window = self.controller.viewer.window
+        if (panel := self.panel) is None:
+            panel = TrackPanel(self.controller, self.review)
+            window.add_dock_widget(panel, name=_PANEL, area="bottom")
+        if isinstance(dock := panel.parentWidget(), QDockWidget):
+            dock.show()
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        self.controller.view.fit_camera(self.controller.prepare_current())
+
+    def _follow_project(self) -> None:
+        """The form and the project agree, so that exports, Python and the shell track alike."""
         if (session := self.controller.session) is None:
             return
         saved = session.tracking_options

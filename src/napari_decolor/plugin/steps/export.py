@@ -1,8 +1,8 @@
 """Exporting the mask as the user has corrected it."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,8 @@ class Request:
     what: str
     checked_only: bool = False
     overwrite: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords of `export` that only some formats take."""
 
 
 def export_current(controller: Controller, request: Request) -> None:
@@ -64,8 +66,9 @@ def export_dataset(
         warnings.warn(message, DecolorWarning, stacklevel=1)
     edits, mask = session.edits(), snapshot(dataset)
     data: Any = mask
-    if request.what == "labels" and session.tracking_options is not None:
-        tracking = tracked(dataset, session.tracking_options, monitor.part(0, 0.5))
+    options = session.tracking_options or (dataset.tracking.options if dataset.tracking else None)
+    if request.what == "labels" and options is not None:
+        tracking = tracked(dataset, options, monitor.part(0, 0.5))
         if tracking is not dataset.tracking and on_retracked is not None:
             on_retracked(tracking)
         data, monitor = tracking.labels, monitor.part(0.5, 1)
@@ -106,4 +109,5 @@ def _write(
         overwrite=request.overwrite,
         progress=monitor.progress,
         cancel=monitor.cancel,
+        **request.options,
     )

@@ -1,0 +1,125 @@
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+import napari_decolor as nd
+from napari_decolor.widgets.track_table import COLUMNS
+
+LEFT, CONTROL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
+
+
+@pytest.fixture
+def tracked(start, tmp_path):
+    """Two wide objects, a tall one that is lost for two frames, and a brief speck."""
+    mask = np.zeros((12, 100, 120), np.uint8)
+    for t, frame in enumerate(mask):
+        frame[10:16, 10 + 2 * t : 28 + 2 * t] = frame[25:31, 10 + 3 * t : 27 + 3 * t] = 1
+        frame[50:62, 50 + t : 54 + t] = t not in (6, 7)
+        frame[80:83, 30:33] = t in (3, 4)
+    tifffile.imwrite(tmp_path / "mask.tif", mask, metadata={"axes": "TYX"})
+    user = start()
+    user.answer(tmp_path / "mask.tif")
+    user.open_more("Mask file")
+    user.dock.track.max_gap.value = 0
+    user.press(user.dock.track.track)
+    user.press(user.dock.track.table)
+    return user, user.dock.track.panel
+
+
+def cells(panel, name):
+    model = panel.table.model()
+    return [model.index(row, COLUMNS.index(name)).data() for row in range(model.rowCount())]
+
+
+def click(panel, label, name="id", modifier=Qt.KeyboardModifier.NoModifier):
+    table = panel.table
+    index = table.model().index(cells(panel, "id").index(str(label)), COLUMNS.index(name))
+    table.scrollTo(index)
+    QTest.mouseClick(table.viewport(), LEFT, modifier, table.visualRect(index).center())
+
+
+def test_the_table_sorts_goes_to_objects_and_follows_the_calibration(tracked):
+    user, panel = tracked
+    assert cells(panel, "distance") == ["22.0", "33.0", "5.00", "0", "3.00"]
+    click(panel, 3, "last_frame")
+    assert user.viewer.dims.current_step[0] == 5
+    assert user.viewer.layers["mask ids"].data.tolist() == [[55.5, 56.5]]
+    panel.table.sortByColumn(COLUMNS.index("distance"), Qt.SortOrder.DescendingOrder)
+    assert cells(panel, "id") == list("21354") and panel.table.selected_ids() == (3,)
+    user.drag(user.viewer.layers["mask"], (13, 29))
+    assert panel.table.selected_ids() == (1,)
+    user.viewer.scene.camera.zoom *= 20
+    QTest.qWait(100)
+    click(panel, 4)
+    assert user.viewer.dims.current_step[0] == 4 and user.viewer.scene.camera.center[1:] == (81, 31)
+    user.enter(user.dock.open.calibration.fields["pixel_size"], "2 mm")
+    assert cells(panel, "distance")[0] == "66.0"
+    assert user.window.height() == 768 and not user.dock.scroller.verticalScrollBar().maximum()
+
+
+def test_mistakes_are_visited_and_mended_and_each_command_is_one_undo_step(tracked):
+    user, panel = tracked
+    user.press(user.dock.correct.next_doubtful)
+    assert "Track 3 ends" in user.controller.status and panel.table.selected_ids() == (3,)
+    click(panel, 5, modifier=CONTROL)
+    user.press(panel.join)
+    panel.smallest.value = 10
+    assert panel.drop.native.text() == "Drop 1"
+    user.press(panel.drop)
+    assert cells(panel, "frames") == ["12", "12", "10"]
+    user.press(panel.next_doubtful)
+    assert user.controller.status.startswith("No more")
+    panel.table.selectAll()
+    user.press(panel.delete)
+    assert not cells(panel, "id") and user.viewer.layers["mask"].visible
+    user.press(panel.undo)
+    assert np.unique(user.viewer.layers["mask tracks"].data[:, 0]).tolist() == [1, 2, 3]
+    user.viewer.layers["mask"].paint((0, 90, 90), 1)
+    user.wait_until(lambda: "Track again" in panel.count.text())
+
+
+def test_classes_are_assigned_suggested_accepted_and_exported(tracked, tmp_path):
+    user, panel = tracked
+    user.dock.track.show_ids.value = True
+    for label, name in ((1, "car"), (3, "person")):
+        click(panel, label)
+        panel.class_name.setEditText(name)
+        user.press(panel.assign)
+    assert cells(panel, "class")[:3] == ["car", "car?", "person"]
+    assert "2 car?" in user.viewer.layers["mask ids"].features["label"].tolist()
+    panel.table.clearSelection()
+    user.press(panel.accept)
+    user.pick(user.dock.export.format, "coco")
+    assert user.dock.export.polygons.visible and not user.dock.export.annotate.visible
+    user.dock.export.polygons.value = True
+    user.answer(tmp_path / "coco.json")
+    user.press(user.dock.export.export)
+    coco = json.loads((tmp_path / "coco.json").read_text())
+    assert [category["name"] for category in coco["categories"]] == ["car", "person"]
+    assert [found["category_id"] for found in coco["annotations"][:3]] == [1, 1, 2]
+    assert isinstance(coco["annotations"][0]["segmentation"], list)
+    user.press(panel.undo)
+    assert cells(panel, "class")[1] == "car?"
+
+
+def test_tracks_and_classes_come_back_with_the_project(user, tmp_path):
+    track = user.dock.track
+    track.count.value = 1
+    user.press(track.track)
+    user.press(track.table)
+    click(track.panel, 1)
+    track.panel.class_name.setEditText("square")
+    user.press(track.panel.assign)
+    user.answer()
+    user.press(user.dock.open.save)
+    user.viewer.layers.clear()
+    assert not cells(track.panel, "id")
+    user.answer(tmp_path / "clip.decolor")
+    user.press(user.dock.open.open)
+    user.wait_until(lambda: "clip tracks" in user.viewer.layers)
+    assert cells(track.panel, "class") == ["square"] and track.count.value == 1
+    assert nd.track(tmp_path / "clip.decolor").classes == {1: "square"}
