@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from itertools import groupby
 from typing import Any
 
@@ -44,12 +45,20 @@ def as_lazy(array: Any, time_axis: int = 0, frames_per_chunk: int | None = None)
     return lazy
 
 
+def loaded_distributed() -> Any:
+    """dask.distributed, or None if nothing has imported it.
+
+    dask imports it on any thread's first computation, and `import_module` waits for that to end.
+    """
+    return sys.modules.get("distributed") and import_module("distributed")
+
+
 def compute_locally(data: da.Array) -> Array:
     """Compute in this process even if a dask Client is active: its workers may lack the files.
 
     Only an array that was persisted on the cluster is left to the Client.
     """
-    distributed = sys.modules.get("distributed")
+    distributed = loaded_distributed()
     if distributed is None:
         return np.asarray(data)
     return np.asarray(data.compute(scheduler=None if distributed.futures_of(data) else "threads"))

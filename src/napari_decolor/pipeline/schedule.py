@@ -1,6 +1,5 @@
 """Plans a run's windows, solves them here or on a dask cluster, and stores them."""
 
-import sys
 import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from napari_decolor.arrays import Array
+from napari_decolor.arrays import Array, loaded_distributed
 from napari_decolor.errors import DecolorError, DecolorWarning
 from napari_decolor.pipeline.jobs import WindowJob, job_for, solve_window
 from napari_decolor.progress import SILENT, Monitor
@@ -128,7 +127,7 @@ def _solve_here(jobs: list[WindowJob], monitor: Monitor) -> Results:
 
 
 def _active_client() -> Any:
-    distributed = sys.modules.get("distributed")
+    distributed = loaded_distributed()
     try:
         return distributed and distributed.default_client()
     except ValueError:
