@@ -1,4 +1,4 @@
-"""How the dock feels: strokes, stalls, cancelling, and scrubbing during a run.
+"""How the dock feels: strokes, live learning, stalls, cancelling, and scrubbing during a run.
 
 It needs a display; on a server, run it under `xvfb-run`. Xvfb draws on the processor, so every
 figure here includes drawing that a graphics card would take over. For the stalls of a first run,
@@ -17,12 +17,14 @@ from napari.settings import get_settings
 from qtpy.QtCore import QEventLoop, QTimer
 
 from benchmarks.common import clips_parser, print_table, timed
+from napari_decolor import open_stack
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.steps.files import open_path
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.launch import open_viewer
 
 REPEATS = 5
+LIVE_SIZE = 512
 STROKE_PIXELS = 200
 
 
@@ -48,7 +50,7 @@ def pause(seconds: float) -> float:
 
 
 def finish(dock: Any) -> float:
-    return spin(lambda: dock.controller.runner.is_idle)
+    return spin(lambda: dock.controller.is_idle)
 
 
 def load(dock: Any, path: Path, settings: Settings) -> None:
@@ -87,6 +89,38 @@ def strokes(dock: Any) -> None:
             seconds.append(timed(stroke, layer, t)[1])
         rows.append((name, milliseconds(np.median(seconds)), milliseconds(max(seconds))))
     print_table([f"{STROKE_PIXELS}-pixel stroke at 1080p", "median ms", "worst ms"], rows)
+
+
+def live(dock: Any, clip: Path) -> None:
+    """From the end of a stroke, or a step of the slider, to the answer in the frame in view."""
+    viewer, frames = dock.controller.viewer, np.asarray(open_stack(clip))
+    wider = [(0, 0), *((0, max(LIVE_SIZE - size, 0)) for size in frames.shape[1:])]
+    viewer.add_image(np.pad(frames, wider, "reflect")[:, :LIVE_SIZE, :LIVE_SIZE])
+    dock.segment.segment.run()
+    finish(dock)
+    dock.correct.live.run()
+    finish(dock)
+    layer, t = dock.correct.corrector.mask_layer(), viewer.dims.current_step[0]
+
+    def erase(number: int) -> None:
+        for x in range(20, 80, 3):
+            layer.paint((t, 20 + 15 * number, x), 0, refresh=False)
+
+    def go(number: int) -> None:
+        viewer.dims.set_current_step(0, (t + number + 1) % len(frames))
+
+    rows = []
+    for name, action in (("stroke", erase), ("next frame", go)):
+        figures = []
+        for number in range(REPEATS + 1):
+            action(number)
+            cpu = time.process_time()
+            stall, seconds = timed(finish, dock)
+            figures.append((seconds, time.process_time() - cpu, stall))
+        assert dock.controller.frame(dock.controller.current) in dock.controller.session.live
+        rows.append((name, *map(milliseconds, (figures[0][0], *np.median(figures[1:], axis=0)))))
+    header = "first, ms", "median of the next, ms", "its CPU time, ms", "its longest stall, ms"
+    print_table([f"Live, {LIVE_SIZE} x {LIVE_SIZE}", *header], rows)
 
 
 def runs(dock: Any, clip: Path) -> None:
@@ -147,12 +181,13 @@ def long_video(dock: Any, video: Path) -> None:
 
 def main() -> None:
     parser = clips_parser(__doc__)
-    parser.add_argument("--only", choices=("strokes", "runs", "video"))
+    parser.add_argument("--only", choices=("strokes", "live", "runs", "video"))
     arguments = parser.parse_args()
     parts = {
         "runs": lambda dock: runs(dock, arguments.clips / "paper-office" / "frames.tif"),
         "video": lambda dock: long_video(dock, arguments.clips / "vtest.avi"),
         "strokes": strokes,
+        "live": lambda dock: live(dock, arguments.clips / "ecoli-colony-trpl" / "frames.tif"),
     }
     get_settings(None)  # napari's defaults, whatever this user prefers
     with (

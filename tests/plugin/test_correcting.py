@@ -1,8 +1,11 @@
 import csv
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from napari.layers import Labels
 
 import napari_decolor as nd
 from napari_decolor.exporters.formats import FORMATS
@@ -10,6 +13,7 @@ from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.steps import files, learn
 from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.export import Request, export_current
+from napari_decolor.plugin.steps.object_tools import ObjectTools
 from napari_decolor.plugin.steps.track import track_current
 from napari_decolor.project import recovery
 from napari_decolor.project.sidecars import TrackingOptions
@@ -21,7 +25,7 @@ ON_SQUARE = (4, 24, 20)
 @pytest.fixture
 def corrector(controller, mask):
     corrector = Corrector(controller)
-    corrector.frames, corrector.cleans_all_frames = range(2, 12), True
+    corrector.frames, corrector.uses_range = range(2, 12), True
     controller.go_to(controller.current, 4)
     return corrector
 
@@ -50,7 +54,7 @@ def imported(controller, tmp_path, finish):
 @pytest.mark.parametrize(
     ("command", "arguments", "frames"),
     [
-        ("delete_object", [ON_SQUARE], [4]),
+        ("delete", [ON_SQUARE], [4]),
         ("delete_through_time", [ON_SQUARE], range(16)),
         ("copy_object", [ON_SQUARE], [2, 3, *range(5, 12)]),
         ("copy_frame", [], [2, 3, *range(5, 12)]),
@@ -63,8 +67,10 @@ def test_each_action_is_one_undo_step(
 ):
     mask.data[:, 2:5, 2:5] = 1
     mask.data[:, 3, 3] = 0
+    mask.data.refresh()
     before = mask.data[:]
-    getattr(corrector, command)(*arguments)
+    owner = corrector if hasattr(corrector, command) else ObjectTools(controller, corrector)
+    getattr(owner, command)(*arguments)
     finish(controller)
     after = mask.data[:]
     assert np.flatnonzero((after != before).any(axis=(1, 2))).tolist() == list(frames)
@@ -90,7 +96,7 @@ def test_next_doubtful_goes_on_and_skips_checked_frames(controller, corrector):
 
 
 def test_learning_keeps_edits_and_can_be_taken_back(controller, mask, corrector, finish):
-    corrector.delete_object(ON_SQUARE)
+    ObjectTools(controller, corrector).delete(ON_SQUARE)
     corrector.toggle_checked()
     before = mask.data[:]
     learn.learn_current(controller)
@@ -101,11 +107,59 @@ def test_learning_keeps_edits_and_can_be_taken_back(controller, mask, corrector,
     assert np.array_equal(mask.data, before)
 
 
+def test_undo_and_revert_hold_after_learning_has_taken_the_strokes_over(
+    controller, mask, corrector, finish
+):
+    before, session = mask.data[:] > 0, controller.session
+    mask.paint((4, 8, 50), 1)
+    mask.data.end_stroke()
+    ObjectTools(controller, corrector).delete_through_time(ON_SQUARE)
+    finish(controller)
+    learn.learn_current(controller)
+    finish(controller)
+    assert session.project.solver_mask(4)[0, 8, 50] and not mask.data[:][before].any()
+    mask.undo()
+    assert controller.runner.active.title == "Undoing"
+    finish(controller)
+    assert mask.data[:][before].all() and mask.data[4, 8, 50]
+    corrector.revert()
+    finish(controller)
+    assert mask.data[4][before[4]].all() and not mask.data[4, 8, 50]
+
+
+@pytest.mark.parametrize(("size", "dimensions"), [(1, 2), (6, 2), (9, 2), (9, 3)])
+def test_every_pixel_under_the_eraser_is_recorded(controller, mask, size, dimensions):
+    plain = Labels(np.zeros(mask.data.shape, np.uint8), scale=mask.scale)
+    for layer, label in ((plain, 1), (mask, 0)):
+        layer.brush_size, layer.n_edit_dimensions = size, dimensions
+        layer.paint((0, 1, 61.6), label)
+        layer.paint((3, -20, 5), label)
+    edits, _ = controller.session.edits()
+    erased = {t: frame.painted.where.tolist() for t, frame in edits.items()}
+    assert erased == {t: np.flatnonzero(f).tolist() for t, f in enumerate(plain.data) if f.any()}
+
+
+def test_saved_scribbles_show_and_can_be_changed_undone_and_reverted(controller, tmp_path, finish):
+    folder = shutil.copytree(Path(__file__).parents[1] / "project" / "fixtures", tmp_path / "old")
+    files.open_path(controller, folder / "version-1")
+    finish(controller)
+    scribbles = controller.layer(controller.current, "scribbles")
+    before = scribbles.data[5]
+    scribbles.paint((5, 12, 16), 2)
+    assert (scribbles.data[5] != before).any()
+    scribbles.undo()
+    assert before.any() and np.array_equal(scribbles.data[5], before)
+    controller.go_to(controller.current, 5)
+    Corrector(controller).revert()
+    finish(controller)
+    assert not scribbles.data[5].any()
+
+
 def test_the_brush_stays_in_hand_but_never_paints_a_click(controller, mask, corrector):
     corrector.select_brush(erase=False)
     corrector.toggle_checked()
     assert mask.mode == "paint"
-    corrector.at_click("Click it.", corrector.delete_object)
+    corrector.at_click("Click it.", print)
     assert mask.mode == "pan_zoom"
 
 
@@ -123,7 +177,7 @@ def test_only_checked_frames_are_exported_on_request(mask, corrector, export, no
     assert "No frame is checked" in notices.pop().message
     corrector.toggle_checked()
     path = export("a.ome.tif", "ome-tiff", "mask", checked_only=True)
-    assert np.array_equal(tifffile.imread(path), mask.data[4])
+    assert np.array_equal(tifffile.imread(path), mask.data[4] > 0)
 
 
 def test_an_imported_mask_keeps_its_ids_and_takes_its_images_scale(
@@ -152,6 +206,4 @@ def test_a_few_imported_frames_teach_the_whole_stack(
     learn.learn_current(controller)
     finish(controller)
     assert controller.session.project.corrections.checked == (3, 11)
-    assert (
-        np.asarray(controller.viewer.layers["clip mask"].data) != truth
-    ).sum() < 0.2 * truth.sum()
+    assert ((controller.viewer.layers["clip mask"].data[:] > 0) != truth).sum() < 0.2 * truth.sum()

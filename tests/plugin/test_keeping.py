@@ -106,7 +106,7 @@ def test_saving_keeps_undo_and_strokes_made_meanwhile(
     mask.paint((4, 5, 50), 1)
     mask.undo()
     wait_for(lambda: list(Project.open(tmp_path / "work.decolor").corrections.frames) == [2])
-    assert np.array_equal(nd.load(tmp_path / "work.decolor").mask, mask.data)
+    assert np.array_equal(nd.load(tmp_path / "work.decolor").mask, mask.data[:] > 0)
     assert list(recovery_home.iterdir()) == []
 
 

@@ -27,7 +27,7 @@ def names(controller):
 
 
 def agrees(mask, truth):
-    return (np.asarray(mask) != truth).sum() < 0.2 * truth.sum()
+    return ((np.asarray(mask) > 0) != truth).sum() < 0.2 * truth.sum()
 
 
 @pytest.fixture

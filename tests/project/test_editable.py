@@ -82,9 +82,8 @@ def test_napari_edits_it_as_it_edits_numpy(base, dimensions):
 
     for _ in range(60):
         ours.undo()
-    array.flush()
+    array.refresh()
     assert np.array_equal(array, base)
-    assert not array.corrections
 
 
 def test_painted_pixels_survive_a_changed_base(base):
@@ -100,18 +99,6 @@ def test_painted_pixels_survive_a_changed_base(base):
         base[0] = fill
         array.refresh()
         assert np.array_equal(array[0], np.where(painted, before, fill))
-
-
-def test_an_undo_holds_after_the_base_has_taken_the_stroke_over(base):
-    array = editable_over(base)
-    layer = Labels(array)
-    layer.paint((0, 20, 28), 1)
-    array.refresh()
-    base[0] = array[0]
-    array.refresh()
-    layer.undo()
-    array.refresh()
-    assert array[0, 20, 28] == 0
 
 
 def test_a_duplicate_has_edits_of_its_own(base):

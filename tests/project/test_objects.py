@@ -8,6 +8,7 @@ from skimage.measure import label
 
 import napari_decolor as nd
 from napari_decolor.pipeline.result import project_of
+from napari_decolor.project.editable import ObjectArray
 from napari_decolor.project.edits import NO_EDITS, FrameEdits, Pixels
 from napari_decolor.project.project import Project
 from napari_decolor.project.values import as_values
@@ -86,6 +87,31 @@ def test_an_id_is_not_merged_with_the_solver_s_object_of_that_value(solver_s):
     assert same_objects(edits.objects(blob), pair())
     assert same_objects(edits.instances(blob.shape), pair() & 2)
     assert np.array_equal(edits.mask(blob), pair())
+
+
+def test_paint_in_an_object_s_colour_extends_it_whatever_the_solver_says_later():
+    solved = pair()[None]
+    mask = ObjectArray(solved.__getitem__, solved.shape)
+    mask[0, 16:18, 14:18] = mask[0, 10, 20]
+    mask.flush()
+    expected = mask[0]
+    solved[solved > 0] = 1
+    mask.refresh()
+    assert same_objects(mask[0], expected) and label(expected).max() == 2
+    assert mask.corrections[0].mask(solved[0]).max() == 1
+
+
+def test_plain_paint_on_a_checked_frame_keeps_its_objects_apart():
+    mask = ObjectArray(lambda _: pair(), (1, 24, 32))
+    checked = mask[0]
+    mask.corrections.put(0, NO_EDITS.with_checked(checked))
+    mask.refresh()
+    for columns in (slice(0, 3), slice(3, 28)):  # saved in mid-stroke
+        mask[0, 10, columns] = 1
+        mask.flush()
+    mask.refresh()
+    checked[10, :4] = checked[10, 4]
+    assert np.array_equal(mask[0], checked)
 
 
 def test_painted_objects_take_in_the_rim_that_the_solver_leaves_around_them():

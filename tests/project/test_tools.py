@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
+from skimage.measure import label
 
+import napari_decolor as nd
 from napari_decolor.errors import Cancelled, InputError
 from napari_decolor.progress import Monitor
-from napari_decolor.project import tools
+from napari_decolor.project import outlining, tools
 
 
 def applied(mask, changes):
     changed = mask.copy()
     for change in changes:
-        assert (mask[change.indices] != change.values).all()
-        changed[change.indices] = change.values
+        changed[change.frame] = change.pixels.drawn_on(changed[change.frame])
     return changed
 
 
@@ -32,58 +33,76 @@ def test_deleting_takes_one_connected_label_in_one_frame():
         list(tools.delete_object(mask, (0, 0, 0)))
 
 
-def test_a_moving_object_is_deleted_both_ways_and_across_a_gap():
+def test_a_track_is_deleted_across_a_gap_and_spares_the_object_that_it_touches():
     mask = walker()
     mask[20] = 0
-    mask[:, 18:, :5] = 1
-    left = applied(mask, tools.delete_through_time(mask, (10, 8, 22)))
-    assert left[:, 18:, :5].all() and not left[:, :18].any()
+    mask[:, 16:] = 2
+    labels = nd.track(mask)
+    left = applied(mask, tools.delete_track(mask, labels, labels[10, 8, 22]))
+    assert left[:, 16:].all() and not left[:, :16].any()
 
 
-def test_a_passer_by_outlives_the_ghost_that_it_crosses():
-    person, ghost = walker(), np.zeros((20, 80), bool)
-    ghost[8:12, 30:35] = True
-    mask = person | ghost
-    left = applied(mask, tools.delete_through_time(mask, (0, 9, 32)))
-    assert np.array_equal(left, person * ~ghost)
+def bar():
+    mask = np.zeros((1, 20, 40), np.uint8)
+    mask[0, 6:14, 4:36] = 200
+    return mask
 
 
-def followed(mask, point):
-    doubts = []
-    changes = tools.delete_through_time(mask, point, on_doubt=lambda *doubt: doubts.append(doubt))
-    return applied(mask, changes), doubts
+@pytest.mark.parametrize(
+    "line",
+    [
+        [(2, 20), (18, 20)],
+        [(2, 12), (18, 28)],
+        [(-5, 20), (10, 22), (30, 20)],
+        [(8, 20), (11, 20)],
+    ],
+)
+def test_a_cut_parts_an_object_and_loses_no_pixel(line):
+    cut = applied(bar(), tools.cut(bar(), [(0, *point) for point in line], (0, 1)))
+    assert np.array_equal(cut > 0, bar() > 0)
+    assert label(cut).max() == 2 and cut[0, 10, 8] != cut[0, 10, 30]
 
 
-def test_deleting_stops_where_two_walkers_meet():
-    first = walker()
-    second = first[:, :, ::-1]
-    left, doubts = followed(first | second, (2, 8, 6))
-    assert doubts == [(16, "it meets another object")]
-    assert np.array_equal(left[:16], second[:16])
-    assert np.array_equal(left[16:], (first | second)[16:])
+def test_a_cut_goes_through_all_planes_and_spares_a_neighbour_that_it_grazes():
+    mask = np.repeat(bar()[:, None], 3, axis=1)
+    mask[..., 14:20, 20:36] = 7
+    cut = applied(mask, tools.cut(mask, [(0, 1, 2, 21), (0, 1, 14, 21), (0, 1, 15, 19)], (1, 2)))
+    assert (
+        label(cut[0]).max() == 3
+        and (cut[0, :, 10, 8] != cut[0, :, 10, 30]).all()
+        and (cut[mask == 7] == 7).all()
+    )
 
 
-def test_deleting_stops_where_a_group_parts():
-    first = walker()
-    mask = first | first[:, :, ::-1]
-    left, doubts = followed(mask, (18, 8, 40))
-    assert doubts == [(15, "it splits"), (21, "it splits")]
-    assert np.flatnonzero((left != mask).any(axis=(1, 2))).tolist() == list(range(16, 21))
+@pytest.mark.parametrize("line", [[(0, 1, 1), (0, 1, 30)], [(0, 10, 20), (0, 10, 20)]])
+def test_a_line_that_parts_nothing_is_refused(line):
+    with pytest.raises(InputError, match="parts no object"):
+        list(tools.cut(bar(), line, (0, 1)))
 
 
-def test_a_fragment_left_behind_leads_to_no_other_object():
-    mask, fragment = walker(), np.zeros((30, 20, 80), np.uint8)
-    fragment[:, 8:10, 8:11] = 1
-    fragment[20:, 6:11, 8:11] = 1
-    left, doubts = followed(mask | fragment, (0, 8, 2))
-    assert not doubts and np.array_equal(left[10:], fragment[10:])
+def test_merging_bridges_a_gap_and_takes_in_no_third_object():
+    mask = bar()
+    mask[0, :, 16:20], mask[0, 6:14, 20:36], mask[0, 14:18, 24:30] = 0, 9, 200
+    merged = applied(mask, tools.merge(mask, (0, 8, 8), (0, 8, 30)))
+    objects = label(merged[0])
+    assert objects.max() == 2 and objects[8, 8] == objects[8, 30] != objects[16, 26]
+    assert 4 <= np.count_nonzero((merged > 0) & (mask == 0)) <= 16
+    mask[0, :, 17] = 5
+    for other, cause in (((0, 8, 30), "lies between"), ((0, 9, 9), "same"), ((1, 8, 8), "frame")):
+        with pytest.raises(InputError, match=cause):
+            list(tools.merge(mask, (0, 8, 8), other))
 
 
-def test_a_later_object_in_the_same_place_is_spared():
-    mask = np.zeros((30, 8, 8), np.uint8)
-    mask[:5, 2:5, 2:5] = mask[20:, 2:5, 2:5] = 1
-    left = applied(mask, tools.delete_through_time(mask, (2, 3, 3)))
-    assert not left[:20].any() and np.array_equal(left[20:], mask[20:])
+def test_an_added_object_is_followed_until_it_is_gone():
+    truth, mask = walker(), np.zeros((30, 20, 80), np.uint8)
+    truth[8] = truth[22:] = 0
+    mask[15] = truth[15] * 9
+
+    def outliner(t, clicks):
+        return (truth[t] > 0) & bool(truth[t][clicks[0][0]])
+
+    added = applied(mask, outlining.add_through_time(mask, outliner, (5, 8, 14)))
+    assert np.array_equal(added > 0, truth) and np.array_equal(added[15], mask[15])
 
 
 def test_an_object_is_added_to_a_range_and_a_frame_replaces_it():

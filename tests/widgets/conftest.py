@@ -26,7 +26,7 @@ class User:
         self.wait()
 
     def wait(self):
-        self.wait_until(lambda: self.controller.runner.is_idle)
+        self.wait_until(lambda: self.controller.is_idle)
 
     def wait_until(self, condition):
         self._qtbot.waitUntil(condition, timeout=120_000)
@@ -59,15 +59,15 @@ class User:
             self._monkeypatch.setattr(QFileDialog, name, chosen)
         self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *a: chosen(*a)[0])
 
-    def drag(self, layer, *points, wait=True):
+    def drag(self, layer, *points, wait=True, keys=Qt.KeyboardModifier.NoModifier):
         """Through (y, x) pixels of a layer; one point is a click."""
         first, *rest = (self.on_canvas(layer, point) for point in points)
-        QTest.mousePress(self.canvas, LEFT, pos=first)
+        QTest.mousePress(self.canvas, LEFT, keys, pos=first)
         for point in rest:
             QTest.qWait(20)  # napari drops moves that come closer together.
             QTest.mouseMove(self.canvas, point)
         QTest.qWait(20)
-        QTest.mouseRelease(self.canvas, LEFT, pos=[first, *rest][-1])
+        QTest.mouseRelease(self.canvas, LEFT, keys, pos=[first, *rest][-1])
         if wait:
             self.wait()
 

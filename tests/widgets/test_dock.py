@@ -33,7 +33,7 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
     assert names == ["cells background", "cells", "cells residual", "cells mask"]
     exported = nd.open_stack(tmp_path / "cells mask.ome.tif")
     assert (
-        np.array_equal(np.asarray(exported.data), user.viewer.layers[-1].data)
+        np.array_equal(np.asarray(exported.data), user.viewer.layers[-1].data[:] > 0)
         and exported.data.any()
     )
     assert exported.scale == (300, 0.65, 0.65)
@@ -59,7 +59,7 @@ def test_strokes_outlive_undo_learning_and_closing(user, start):
     user.type("Z", CONTROL)
     assert not mask.data[t, 35:].any()
     user.drag(mask, (8, 10), (8, 20), (8, 30))
-    user.press(correct.scribble_background)
+    user.press(correct.erase)
     user.drag(mask, (42, 50), (42, 58))
     user.press(correct.learn)
     assert correct.revert.native.isEnabled()
@@ -71,7 +71,7 @@ def test_strokes_outlive_undo_learning_and_closing(user, start):
     again.press(banner.recover)
     assert again.viewer.layers["clip mask"].data[t, 8, 12:29].all()
     assert not again.viewer.layers["clip mask"].data[t, 40, 12:29].any()
-    assert again.viewer.layers["clip scribbles"].data[t, 42, 54] == 2
+    assert again.controller.session.project.corrections[t].constraints((48, 64))[42, 54] == -1
     assert not banner.isVisible()
 
 

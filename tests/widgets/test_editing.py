@@ -16,8 +16,7 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     user.press(correct.check)
     dims.set_current_step(0, 4)
     mask.data[4, 38:43] = 1
-    mask.data[13:, 18:40, 40:] = 1
-    before = mask.data[:]
+    before = mask.data[:] > 0
     user.press(correct.erase)
     mask.brush_size = 3
     user.viewer.cursor.position = (4, 24, 20)
@@ -28,19 +27,18 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     QTest.qWait(200)
     QTest.mouseMove(user.canvas, user.on_canvas(mask, (40, 30)))
     QTest.qWait(100)
-    stroked = mask.data[:]
+    stroked = mask.data[:] > 0
     QTest.mouseRelease(user.canvas, LEFT, pos=user.on_canvas(mask, (40, 30)))
     user.wait()
-    assert not mask.data[4, 40, 12:29].any() and not mask.data[:13, :35].any()
-    assert np.array_equal(mask.data[13:], before[13:])
-    assert user.dock.status.text.text() == (
-        "Changed frames 0–12. That includes checked frame 9. Stopped at 13: its size jumps."
+    assert not mask.data[4, 40, 12:29].any() and not mask.data[:, :35].any()
+    assert (
+        user.dock.status.text.text() == "Deleted from frames 0–15. That includes checked frame 9."
     )
     user.type("Z", CONTROL)
-    assert np.array_equal(mask.data, stroked)
+    assert np.array_equal(mask.data[:] > 0, stroked)
     assert user.controller.session.project.corrections.checked == (9,)
     user.type("Z", CONTROL)
-    assert np.array_equal(mask.data, before)
+    assert np.array_equal(mask.data[:] > 0, before)
 
 
 def test_undo_during_learn_does_not_leave_a_changed_frame_checked(user, hold, notices):

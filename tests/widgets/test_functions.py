@@ -37,7 +37,7 @@ def test_the_segment_widget_has_every_setting_and_follows_its_image(start, squar
     assert len(user.viewer.layers) == 2 and status.text.text().startswith("Cancelled.")
 
     user.press(widget.call_button)
-    assert (user.viewer.layers["a mask"].data[:] != truth).sum() < 0.2 * truth.sum()
+    assert ((user.viewer.layers["a mask"].data[:] > 0) != truth).sum() < 0.2 * truth.sum()
     assert user.controller.session.project.runs[0].plan.settings == nd.Settings(
         smallest_object=3, window=10
     )
@@ -64,7 +64,7 @@ def test_both_are_called_from_a_script(start, square_clip, hold, notices):
         future.result()
 
     *_, mask = segment(image, motion="none", sensitivity=2).result(120)
-    assert np.array_equal(mask.data, nd.segment(frames, motion="none", sensitivity=2).mask)
+    assert np.array_equal(mask.data[:] > 0, nd.segment(frames, motion="none", sensitivity=2).mask)
     with pytest.raises(nd.InputError, match="Image layer"):
         segment(frames)
     with pytest.raises(nd.InputError, match="single image"):

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import partial
 from typing import Any
-from weakref import WeakValueDictionary, ref
+from weakref import WeakValueDictionary
 
 import pint
 from napari.layers import Image, Labels, Layer, Points, Shapes
-from napari.utils.notifications import show_warning
 from psygnal import Signal
 
 from napari_decolor.errors import Cancelled, DecolorError, InputError
 from napari_decolor.plugin import layers
+from napari_decolor.plugin.brush import Brush
 from napari_decolor.plugin.dataset import (
     TAG_KEY,
     TRACKED,
@@ -25,7 +24,8 @@ from napari_decolor.plugin.dataset import (
     tag_of,
 )
 from napari_decolor.plugin.layers import LayerData
-from napari_decolor.plugin.notify import frame_list, report, reporting
+from napari_decolor.plugin.live import Live
+from napari_decolor.plugin.notify import report, reporting
 from napari_decolor.plugin.picking import Picker
 from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_from_layer
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
@@ -54,6 +54,7 @@ class Controller:
         self.runner = Runner(self.changed.emit)
         self.picker = Picker(viewer, self.changed.emit)
         self.view = View(viewer)
+        self.live = Live(self.frame, self._redraw_mask, self._fail, self.changed.emit)
         self._follows_selection, self._is_calibrating = True, False
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted)
@@ -86,6 +87,10 @@ class Controller:
         """The current dataset's."""
         return None if self.current is None else self.current.session
 
+    @property
+    def is_idle(self) -> bool:
+        return self.runner.is_idle and self.live.is_idle
+
     def layers_of(self, dataset: Dataset, *roles: Role) -> list[Layer]:
         """The dataset's layers in any of these roles; all of them if none is given."""
         return layers_of(self.viewer.layers, dataset, *roles)
@@ -98,6 +103,7 @@ class Controller:
         if dataset is not self.current:
             self.current = dataset
             self.view.follow(dataset)
+            self.live.follow(dataset)
             self.changed.emit()
 
     def dataset_of(self, image: Layer | None) -> Dataset:
@@ -184,19 +190,26 @@ class Controller:
         dataset: Dataset | None,
         work: Callable[[Task], Any],
         done: Callable[[Any], Any] | None = None,
+        keeps_tool: bool = False,
     ) -> TaskFuture:
         """Work off the GUI thread. Nothing is delivered once `dataset` has left the viewer."""
         self.status = ""
-        self.picker.cancel()
+        if not keeps_tool:
+            self.picker.cancel()
         task = Task(title, dataset, work, done, self._fail)
         self.runner.start(task)
         return task.future
 
     def cancel(self) -> None:
-        if self.runner.active and not self.picker.prompt:
+        """Stop the work that the status bar shows; without any, put the tool down."""
+        if self.runner.active:
             self.status = "Cancelled."
             self.runner.cancel()
-        self.picker.cancel()
+        elif self.live.slow_task:
+            self.status = "Cancelled."
+            self.live.cancel()
+        else:
+            self.picker.cancel()
 
     def say(self, status: str) -> None:
         self.status = status
@@ -226,6 +239,7 @@ class Controller:
         self.is_closed = True
         self.changed.disconnect()
         self.runner.abandon(None)
+        self.live.follow(None)
         self._close(self.datasets)
         self.datasets, self.current = [], None
 
@@ -234,6 +248,9 @@ class Controller:
         report(error)
         if not isinstance(error, Cancelled):
             self.say(str(error) if isinstance(error, DecolorError) else "That failed unexpectedly.")
+
+    def _redraw_mask(self, dataset: Dataset) -> None:
+        self.redraw(dataset, "mask")
 
     def _close(self, datasets: Iterable[Dataset]) -> None:
         for dataset in datasets:
@@ -276,10 +293,8 @@ class Controller:
             layer.events[name].connect(self._on_calibrated)
         if isinstance(layer, Labels):
             layer.events.paint.connect(self._on_painted)
-        if (tag := tag_of(layer)) and tag.role == "mask":
-            # napari has no event for undo and redo; its keys call these methods.
-            layer.undo = partial(_step_history, ref(layer), Labels.undo)
-            layer.redo = partial(_step_history, ref(layer), Labels.redo)
+        if (tag := tag_of(layer)) and tag.role in ("mask", "scribbles"):
+            Brush(self, layer, marks=tag.role == "mask")
 
     def _on_calibrated(self, event: Any) -> None:
         """Save a layer's new scale, units or name, and keep its stack's other layers on it."""
@@ -320,15 +335,6 @@ class Controller:
         if self._follows_selection:
             self.choose(self._selected() or self.current)
         self.changed.emit()
-
-
-def _step_history(layer_ref: "ref[Labels]", step: Callable[[Labels], None]) -> None:
-    layer = layer_ref()
-    tag = tag_of(layer)
-    if tag is None or tag.dataset.session is None:
-        step(layer)
-    elif unchecked := tag.dataset.session.step_history(partial(step, layer)):
-        show_warning(f"That changed {frame_list(unchecked)}: no longer checked.")
 
 
 def _adopt(layer: Layer) -> Tag | None:

@@ -79,6 +79,8 @@ class Dataset:
     tracking: Tracking | None = None
     was_tracked: bool = False
     """A reopened project whose tracks are still to be brought back."""
+    learned: object = None
+    """The run that Learn last made, and the edits that it learned from."""
 
     def __post_init__(self) -> None:
         self.placement = self.placement or placement_for(self.stack)

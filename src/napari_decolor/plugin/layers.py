@@ -1,6 +1,7 @@
 """Describes each of a dataset's layers, in the form that napari's readers return."""
 
 from collections.abc import Callable, Sequence
+from colorsys import hsv_to_rgb
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,14 @@ from napari_decolor.settings import Settings
 
 LayerData = tuple[Any, dict[str, Any], str]
 
+MASK_OPACITY = 0.5
+
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_MASK_COLOURS = ("#ffb000", "#00c8ff", "#ff4fa3", "#7ddc1f", "#a77bff")
+_GOLDEN_ANGLE = 0.382
+_MASK_COLOURS = [
+    hsv_to_rgb((0.115 + step * _GOLDEN_ANGLE) % 1, 1 - 0.2 * (step % 3), 1) for step in range(255)
+]
+"""From amber on, with each hue far from the few before it."""
 _SCRIBBLE_COLOURS = {OBJECT_SCRIBBLE: "#00e676", BACKGROUND_SCRIBBLE: "#2979ff"}
 _PREVIEW_COLOUR = "#00e5ff"
 _SHAPE_STYLES: dict[ShapesRole, dict[str, Any]] = {
@@ -80,7 +87,7 @@ def mask(dataset: Dataset, session: EditSession) -> LayerData:
     if dataset.origin.is_mask:
         return _pixels(dataset, "mask", session.mask, "labels", name=dataset.name)
     colours = _colours(*_MASK_COLOURS)
-    return _pixels(dataset, "mask", session.mask, "labels", colormap=colours, opacity=0.5)
+    return _pixels(dataset, "mask", session.mask, "labels", colormap=colours, opacity=MASK_OPACITY)
 
 
 def scribbles(dataset: Dataset, session: EditSession) -> LayerData:
@@ -127,7 +134,7 @@ def shapes(dataset: Dataset, role: ShapesRole, polygons: Sequence[Polygon] = ())
     return corners, state | {"ndim": 2, "shape_type": "polygon", "edge_width": width}, "shapes"
 
 
-def _colours(*from_label_one: str) -> CyclicLabelColormap:
+def _colours(*from_label_one: str | tuple[float, float, float]) -> CyclicLabelColormap:
     """Not a direct colormap, for which napari would stop to compile."""
     return CyclicLabelColormap(colors=["transparent", *from_label_one])
 

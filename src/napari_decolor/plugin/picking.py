@@ -1,6 +1,7 @@
-"""Lets a button ask for a click on the canvas."""
+"""Lets a button ask for clicks or lines on the canvas."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.placement import to_pixels
 from napari_decolor.plugin.view import activate_tool
 from napari_decolor.project.tools import Point
+
+OnLine = Callable[[list[Point]], None]
 
 _LONGEST_CLICK_PIXELS = 4
 
@@ -23,42 +26,100 @@ def point_in(viewer: Any, layer: Layer, position: Sequence[float]) -> Point:
     return tuple(point.tolist())
 
 
+@dataclass(frozen=True)
+class _Request:
+    prompt: str
+    layer: Layer
+    follow: Callable[[Layer, Any], Iterator[None]]
+    tool: str | None
+
+
 class Picker:
-    """Dragging still pans, and the frame may be changed before the click."""
+    """A request ends when another layer or another of napari's tools is taken."""
 
     def __init__(self, viewer: Any, on_change: Callable[[], None]) -> None:
-        self.prompt: str | None = None
-        self._repeats = False
+        self.with_shift = False
+        """Whether Shift was held for the click that is being answered."""
         self._viewer, self._on_change = viewer, on_change
-        self._request: tuple[Layer, Callable[[Point], None]] | None = None
+        self._request: _Request | None = None
         viewer.mouse_drag_callbacks.append(self._on_press)
 
+    @property
+    def prompt(self) -> str | None:
+        request = self._current()
+        return None if request is None else request.prompt
+
+    @property
+    def tool(self) -> str | None:
+        """The name that the present request was given."""
+        request = self._current()
+        return None if request is None else request.tool
+
     def ask(
-        self, prompt: str, layer: Layer, answer: Callable[[Point], None], repeat: bool = False
+        self,
+        prompt: str,
+        layer: Layer,
+        answer: Callable[[Point], None],
+        repeat: bool = False,
+        tool: str | None = None,
     ) -> None:
-        """With `repeat`, every click is answered until `cancel` or another tool is taken."""
-        self._repeats = repeat
-        activate_tool(self._viewer, layer, "pan_zoom")  # or the click would paint
-        self.prompt, self._request = prompt, (layer, answer)
-        self._on_change()
+        """Ask for a click; with `repeat`, for one after another. Dragging still pans."""
+
+        def follow(layer: Layer, event: Any) -> Iterator[None]:
+            pressed = np.array(event.pos)
+            while event.type != "mouse_release":
+                yield
+                if np.abs(event.pos - pressed).max() > _LONGEST_CLICK_PIXELS:
+                    return
+            if not repeat:
+                self.cancel()
+            self.with_shift = "Shift" in event.modifiers
+            with reporting():
+                answer(point_in(self._viewer, layer, event.position))
+            self.with_shift = False
+
+        self._begin(_Request(prompt, layer, follow, tool))
+
+    def ask_for_lines(
+        self, prompt: str, layer: Layer, on_move: OnLine, answer: OnLine, tool: str | None = None
+    ) -> None:
+        """A line's points may lie outside the layer. Dragging with Shift pans."""
+
+        def follow(layer: Layer, event: Any) -> Iterator[None]:
+            if "Shift" in event.modifiers:
+                return
+            line: list[Point] = []
+            layer.mouse_pan = False
+            try:
+                while True:
+                    line.append(tuple(to_pixels(self._viewer, layer, event.position).tolist()))
+                    if event.type == "mouse_release":
+                        break
+                    on_move(line)
+                    yield
+            finally:
+                layer.mouse_pan = layer.mode == "pan_zoom"
+            with reporting():
+                answer(line)
+
+        self._begin(_Request(prompt, layer, follow, tool))
 
     def cancel(self) -> None:
         if self._request is not None:
-            self.prompt = self._request = None
+            self._request = None
             self._on_change()
 
+    def _begin(self, request: _Request) -> None:
+        activate_tool(self._viewer, request.layer, "pan_zoom")  # or the click would paint
+        self._request = request
+        self._on_change()
+
+    def _current(self) -> _Request | None:
+        request, active = self._request, self._viewer.layers.selection.active
+        if request is not None and (request.layer is not active or active.mode != "pan_zoom"):
+            self._request = None
+        return self._request
+
     def _on_press(self, _: object, event: Any) -> Iterator[None]:
-        if self._request is None or event.button != 1:
-            return
-        (layer, answer), pressed = self._request, np.array(event.pos)
-        if layer is not self._viewer.layers.selection.active or layer.mode != "pan_zoom":
-            self.cancel()
-            return
-        while event.type != "mouse_release":
-            yield
-            if np.abs(event.pos - pressed).max() > _LONGEST_CLICK_PIXELS:
-                return
-        if not self._repeats:
-            self.cancel()
-        with reporting():
-            answer(point_in(self._viewer, layer, event.position))
+        if event.button == 1 and (request := self._current()):
+            yield from request.follow(request.layer, event)

@@ -82,7 +82,7 @@ def corrections(controller: Controller) -> str | None:
         return mask(controller)
     if controller.current and controller.current.learned_from in controller.datasets:
         return None
-    return "There is nothing to learn from yet. Correct, scribble on or check a frame."
+    return "There is nothing to learn from yet. Correct or check a frame."
 
 
 def companion_images(controller: Controller) -> str | None:

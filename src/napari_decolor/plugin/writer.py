@@ -3,13 +3,17 @@
 Each format has an ending of its own, since claiming ".tif" would capture every `layer.save`.
 """
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 
-from napari.utils import progress
+from napari.utils import cancelable_progress
 
 from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.exporters.formats import FORMATS, Format
@@ -19,7 +23,9 @@ from napari_decolor.plugin.dataset import tag_of_data
 from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.placement import stack_from_layer
 from napari_decolor.plugin.steps.export import Request, export_dataset
+from napari_decolor.plugin.steps.learn import learn_current
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
+from napari_decolor.plugin.tasks import POLL_SECONDS
 from napari_decolor.progress import Monitor
 from napari_decolor.units import fits_axis
 
@@ -57,13 +63,14 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     dataset = tag.dataset
     if controller := Controller.holding(dataset):
         warn_of_unapplied_region(controller, dataset)
+        if dataset is controller.current and controller.live.is_ahead:
+            learn_current(controller).result()
     wants_ids = tag.role == "objects" or chosen.needs_objects
     keeps_values = dataset.origin.is_mask and not wants_ids
     if keeps_values:
         return _write(path, data.copy(), state, None)
     request = Request(Path(path), chosen, "labels" if wants_ids else "mask", overwrite=True)
-    with _progress_bar() as monitor:
-        export_dataset(dataset, None, request, monitor)
+    _on_a_thread(partial(export_dataset, dataset, None, request))
     return [path]
 
 
@@ -80,9 +87,9 @@ def _write(path: str, data: Any, state: dict[str, Any], what: str | None) -> lis
     is_depth = stack.axes.count("T") > stack.axes.count("Z") and not fits_axis(stack.unit("T"), "T")
     if is_depth and FORMATS[name].volumes:  # A layer's lone first axis is otherwise time.
         stack = replace(stack, axes=stack.axes.replace("T", "Z"))
-    with _progress_bar() as monitor:
-        # napari's dialog has asked before replacing a file.
-        export(stack, path, format=name, what=what, overwrite=True, progress=monitor.progress)
+    # napari's dialog has asked before replacing a file.
+    write = partial(export, stack, path, format=name, what=what, overwrite=True)
+    _on_a_thread(lambda monitor: write(progress=monitor.progress, cancel=monitor.cancel))
     return [path]
 
 
@@ -93,7 +100,18 @@ def _format_of(path: str) -> Format:
     raise InputError(f"{Path(path).name} should end in one of {', '.join(ENDINGS)}.")
 
 
-@contextmanager
-def _progress_bar() -> Iterator[Monitor]:
-    with showing_warnings(), progress(total=_STEPS, desc="Exporting") as bar:
-        yield Monitor(lambda share, _: bar.update(round(share * _STEPS) - bar.n))
+def _on_a_thread(work: Callable[[Monitor], object]) -> None:
+    """napari expects the file on return. Meanwhile its progress bar keeps the window alive."""
+    shares, has_left = deque([0.0], maxlen=1), Event()
+    bar = cancelable_progress(total=_STEPS, desc="Exporting")
+    monitor = Monitor(
+        lambda share, _: shares.append(share), lambda: bar.is_canceled or has_left.is_set()
+    )
+    with showing_warnings(), bar, ThreadPoolExecutor(1, "decolor-task") as thread:
+        written = thread.submit(work, monitor)
+        try:
+            while wait([written], POLL_SECONDS).not_done:
+                bar.update(round(shares[0] * _STEPS) - bar.n)
+        finally:
+            has_left.set()
+    written.result()

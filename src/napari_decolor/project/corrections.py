@@ -77,6 +77,10 @@ class Corrections:
                 self._frames.pop(t, None)
             self._unsaved.add(t)
 
+    def put(self, t: int, edits: FrameEdits) -> None:
+        if edits is not self[t]:
+            self.change(t, lambda _: edits)
+
     def copy(self) -> "Corrections":
         """An independent copy, all of it still to be saved."""
         copy = Corrections(self.frames)

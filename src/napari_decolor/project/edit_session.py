@@ -6,7 +6,6 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -16,10 +15,11 @@ from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import DecolorError, DecolorWarning, StorageError
 from napari_decolor.progress import Monitor
 from napari_decolor.project import recovery
-from napari_decolor.project.editable import EditableArray, ScribbleArray
+from napari_decolor.project.editable import EditableArray, ObjectArray, ScribbleArray
 from napari_decolor.project.project import Project
 from napari_decolor.project.sidecars import Origin, TrackingOptions
 from napari_decolor.project.source import FRAMES_FILE, keep_frames
+from napari_decolor.project.undo import UndoHistory
 from napari_decolor.stack import Stack
 
 SAVE_EVERY_SECONDS = 0.4
@@ -49,12 +49,14 @@ class EditSession:
         self.origin = origin or Origin()
         self.drafts: dict[int, Mask] = {}
         """Shown in place of the solver's masks, beneath the edits, so that none becomes an edit."""
+        self.live: dict[int, Array] = {}
+        """The frames that live learning has answered. They outrank the drafts."""
         self.tracking_options: TrackingOptions | None = None
         self.failure: StorageError | None = None
         self._on_failure = on_failure
         self._saved_elsewhere: object = None
         self._attach(project)
-        self._checked_masks = {t: edits.checked for t, edits in project.corrections.frames.items()}
+        self.steps = UndoHistory(self.project, self.mask, self.scribbles)
         self.update_stats()
         self._closing, self._saving = threading.Event(), threading.Lock()
         self._threads = [
@@ -105,30 +107,10 @@ class EditSession:
 
     def set_checked(self, t: int, checked: bool) -> None:
         """Record frame t's mask as correct, or take that back."""
-        self._set_checked(t, checked)
-        self._checked_masks[t] = self.project.corrections[t].checked
-
-    def step_history(self, undo_or_redo: Callable[[], None]) -> list[int]:
-        """Keep each frame that the step changes checked only if it has the mask that was checked.
-
-        Returns the frames that lost their check.
-        """
-        before, _ = self.edits()
-        undo_or_redo()
-        after, _ = self.edits()
-        unchecked = []
-        for t, edits in before.items():
-            if self._checked_masks.get(t) is None:
-                self._checked_masks[t] = edits.checked
-        for t, checked in self._checked_masks.items():
-            if checked is not None and before.get(t) is not after.get(t):
-                shown = self.mask[t]
-                is_same = np.array_equal(shown, checked.drawn_on(np.zeros_like(shown)))
-                if not is_same and t in self.project.corrections.checked:
-                    unchecked.append(t)
-                self._set_checked(t, is_same)
-                self.mask[t] = shown  # The solver's mask may have changed under the check.
-        return unchecked
+        with self.steps.unrecorded():
+            self.mask.refresh()
+            mask = self.mask[t] if checked else None
+            self.project.corrections.change(t, lambda edits: edits.with_checked(mask))
 
     def mark_saved_elsewhere(self, edits: object) -> None:
         """The mask with this snapshot of `edits` needs no recovery."""
@@ -167,11 +149,11 @@ class EditSession:
         with self._saving, copy.locked():
             frames, track_edits = self.edits()
             for t in frames.keys() | copy.corrections.frames.keys():
-                if (edits := old.corrections[t]) is not copy.corrections[t]:
-                    copy.corrections.change(t, partial(_constant, edits))
+                copy.corrections.put(t, old.corrections[t])
             copy.corrections.track_edits = track_edits
             copy.save_corrections()
             self._attach(copy)
+            self.steps.move_to(copy, self.mask, self.scribbles)
             self.failure = None
         old.unlock()
         copy.calibrate(old.stack)
@@ -210,22 +192,25 @@ class EditSession:
     def _attach(self, project: Project) -> None:
         project.lock()
         self.project, shape, corrections = project, project.stack.mask_shape, project.corrections
-        dtype = project.stack.data.dtype if self.origin.is_mask else np.uint8
-        self.mask = EditableArray(self._base, shape, dtype, corrections)
+        self.mask = (
+            EditableArray(self._imported, shape, project.stack.data.dtype, corrections)
+            if self.origin.is_mask
+            else ObjectArray(self._solved, shape, corrections, self._stored)
+        )
         blank = np.zeros(shape[1:], np.uint8)
         self.scribbles = ScribbleArray(lambda _: blank, shape, np.uint8, corrections)
 
-    def _base(self, t: int) -> Array:
-        if self.origin.is_mask:
-            return np.asarray(self.project.stack.data[t].compute(scheduler="synchronous"))
-        draft = self.drafts.get(t)
-        return _retried(lambda: self.project.solver_mask(t)) if draft is None else draft
+    def _imported(self, t: int) -> Array:
+        return np.asarray(self.project.stack.data[t].compute(scheduler="synchronous"))
 
-    def _set_checked(self, t: int, checked: bool) -> None:
-        self.mask.flush()
-        mask = self.mask[t] if checked else None
-        self.project.corrections.change(t, lambda edits: edits.with_checked(mask))
-        self.mask.refresh()
+    def _solved(self, t: int) -> Array:
+        unsaved = self.live.get(t, self.drafts.get(t))
+        return _retried(lambda: self.project.history.objects(t)) if unsaved is None else unsaved
+
+    def _stored(self, t: int) -> Array | None:
+        if self.project.history.newest(t) is None:
+            return None
+        return _retried(lambda: self.project.solver_mask(t))
 
     def _autosave(self) -> None:
         while not self._closing.wait(SAVE_EVERY_SECONDS):
@@ -272,10 +257,6 @@ def _retried(read: Callable[[], Array]) -> Array:
         return read()
     except StorageError:
         return read()
-
-
-def _constant(value: Any, _: object) -> Any:
-    return value
 
 
 def _warn(message: str) -> None:

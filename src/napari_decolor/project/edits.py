@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from skimage import measure
 
-from napari_decolor.arrays import Array
+from napari_decolor.arrays import Array, Mask
 from napari_decolor.project.values import AUTOMATIC, PLAIN, grown, rims, touching, with_own_values
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 
@@ -25,7 +25,11 @@ class Pixels:
 
     @classmethod
     def nonzero(cls, frame: Array) -> Self:
-        where = np.flatnonzero(frame != 0)
+        return cls.of(frame, frame != 0)
+
+    @classmethod
+    def of(cls, frame: Array, chosen: Mask) -> Self:
+        where = np.flatnonzero(chosen)
         return cls(where, frame.ravel()[where])
 
     def __len__(self) -> int:
@@ -36,6 +40,18 @@ class Pixels:
         drawn.reshape(-1)[self.where] = self.values
         return drawn
 
+    def __getitem__(self, chosen: Mask) -> "Pixels":
+        return Pixels(self.where[chosen], self.values[chosen])
+
+    def among(self, other: "Pixels") -> Mask:
+        return np.isin(self.where, other.where, assume_unique=True)
+
+    def updated(self, new: "Pixels") -> "Pixels":
+        kept = self[~self.among(new)]
+        places = np.searchsorted(kept.where, new.where)
+        values = np.insert(kept.values.astype(new.values.dtype), places, new.values)
+        return Pixels(np.insert(kept.where, places, new.where), values)
+
 
 @dataclass(frozen=True, eq=False)
 class FrameEdits:
@@ -43,7 +59,7 @@ class FrameEdits:
 
     painted: Pixels = field(default_factory=Pixels)
     covered: Pixels = field(default_factory=Pixels)
-    """What each painted pixel showed before its first stroke; by this an undo is recognised."""
+    """The solver's mask under each painted pixel at its first stroke, for going back to it."""
     checked: Pixels | None = None
     """The whole mask, once the user has marked the frame as checked."""
     scribbles: Pixels = field(default_factory=Pixels)
@@ -119,18 +135,39 @@ class FrameEdits:
             own = np.where(touching((painted != 0) & (own == 0), has_id), painted, own)
         return own
 
-    def repainted(self, base: Array, mask: Array) -> Self:
-        """The edits that turn `base` into `mask`, keeping those that `mask` leaves alone."""
-        shown, wanted = self.apply(base).ravel(), mask.ravel()
-        where = np.union1d(self.painted.where, np.flatnonzero(shown != wanted))
-        covered = self.covered.drawn_on(shown)[where]
-        kept = (wanted[where] != covered) | (wanted[where] != base.ravel()[where])
+    def overwritten(self, new: Pixels, shape: tuple[int, ...]) -> Self:
+        """With new values for an imported mask, whose ids mean only themselves."""
+        checked = self.checked
+        if checked is not None:
+            frame = checked.drawn_on(np.zeros(shape, new.values.dtype))
+            checked = Pixels.nonzero(new.drawn_on(frame))
+        return replace(self, painted=self.painted.updated(new), checked=checked)
+
+    def repainted(self, new: Pixels, shape: tuple[int, ...], solved: Array | None) -> Self:
+        """With new paint over the `solved` mask. A value above `PLAIN` covers its whole object."""
+        is_automatic, separated = new.values >= AUTOMATIC.start, self.separated or Pixels()
+        separated = separated[~separated.among(new[new.values != PLAIN])].updated(new[is_automatic])
+        paint = Pixels(new.where, np.where(is_automatic, PLAIN, new.values))
+        first = new.where[~new.among(self.painted)]
+        under = Pixels() if solved is None else Pixels(first, solved.ravel()[first])
         return replace(
             self,
-            painted=Pixels(where[kept], wanted[where[kept]]),
-            covered=Pixels(where[kept], covered[kept]),
-            checked=None if self.checked is None else Pixels.nonzero(mask),
+            painted=self.painted.updated(paint),
+            covered=self.covered.updated(under),
+            checked=None if self.checked is None else _repainted(self.checked, new, shape),
+            separated=separated or None,
         )
+
+    def absorbed(self, solved: Array) -> Pixels:
+        """The former state of the painted pixels that a later run has taken over."""
+        was, now = self.covered.values != 0, solved.ravel()[self.covered.where] != 0
+        return Pixels(self.covered.where, was.view(np.uint8))[now != was]
+
+    def restoring(self, absorbed: Pixels) -> Self:
+        """With the `absorbed` pixels painted back as they were, unless these edits paint them."""
+        if not (back := absorbed[~absorbed.among(self.painted)]):
+            return self
+        return replace(self, painted=self.painted.updated(back), covered=self.covered.updated(back))
 
     def with_checked(self, mask: Array | None) -> Self:
         return replace(self, checked=None if mask is None else Pixels.nonzero(mask))
@@ -174,3 +211,14 @@ class FrameEdits:
 
 
 NO_EDITS = FrameEdits()
+
+
+def _repainted(checked: Pixels, new: Pixels, shape: tuple[int, ...]) -> Pixels:
+    before = checked.drawn_on(np.zeros(shape, np.uint8))
+    after = new.drawn_on(before)
+    if (checked.values == PLAIN).all():
+        return Pixels.nonzero((after != 0).view(np.uint8))
+    plain = new[new.values == PLAIN].drawn_on(np.zeros(shape, bool))
+    after = np.where(plain & (before >= AUTOMATIC.start), before, after)
+    joined = grown(after * (after >= AUTOMATIC.start), plain & (after == PLAIN))
+    return Pixels.nonzero(np.where(joined, joined, after))

@@ -248,7 +248,7 @@ class Project:
                 own, new = self.corrections[t], edits.get(t, NO_EDITS)
                 _, last = imports.get(str(t), (origin, NO_EDITS.digest))
                 if own.digest in (NO_EDITS.digest, last, new.digest):
-                    self.corrections.change(t, lambda _, new=new: new)  # type: ignore[misc]
+                    self.corrections.put(t, new)
                     imports[str(t)] = [origin, new.digest]
                 elif new.digest != last:
                     kept.append(t)

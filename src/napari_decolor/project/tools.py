@@ -1,29 +1,26 @@
 """The editing tools. Each yields what to write, and changes nothing itself."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from skimage import measure
+from skimage import draw, graph, measure
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
+from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.progress import SILENT, Monitor
+from napari_decolor.project.edits import Pixels
+from napari_decolor.project.values import PLAIN, box_of, grown, unused_values, values_around
 
 Point = tuple[int, ...]
 """(t, y, x) or (t, z, y, x)."""
 
-_LONGEST_GAP = 5
-"""For how many frames an object that is being deleted may be missing."""
-_MINOR_SHARE = 0.25
-"""Another object or a second piece counts once it has this share of the area."""
-_LARGEST_GROWTH = 2.0
-"""The largest ratio of areas between two frames that is still taken for one object."""
-_STILL_OVERLAP = 0.8
-"""The intersection over union from which an object counts as not having moved."""
-_MEETS = "it meets another object"
+_SLIVER = 0.05
+"""No piece is cut off under this share of the object, or of a square as thick as it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,44 +28,83 @@ class Change:
     """New values for some pixels of one frame."""
 
     frame: int
-    where: tuple[Array, ...]
-    values: Array
-
-    @property
-    def indices(self) -> tuple[Array, ...]:
-        return np.full(len(self.values), self.frame, np.int32), *self.where
+    pixels: Pixels
 
 
 def delete_object(mask: Any, point: Point) -> Iterator[Change]:
     frame = np.asarray(mask[point[0]])
-    yield from _changes(point[0], frame, np.where(_object_at(frame, point), 0, frame))
+    yield from _changes(point[0], frame, np.where(object_at(frame, point), 0, frame))
 
 
-def delete_through_time(
-    mask: Any,
-    point: Point,
-    monitor: Monitor = SILENT,
-    on_doubt: Callable[[int, str], object] | None = None,
+def delete_track(
+    mask: Any, labels: TrackedLabels, label: int, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
-    """Follow the object both ways by overlap, for as long as its identity is certain.
+    tracks = labels.tracks
+    for t in _reported(tracks[tracks[:, 0] == label, 1].astype(int).tolist(), monitor):
+        frame = np.asarray(mask[t])
+        yield from _changes(t, frame, np.where(labels[t] == label, 0, frame))
 
-    `on_doubt` gets each frame at which that ended, and the reason.
+
+def cut(mask: Any, line: Sequence[Point], axes: tuple[int, int]) -> Iterator[Change]:
+    """Part the objects that a line crosses. It lies in the plane of two of the frame's `axes`.
+
+    It cuts through all planes of a volume. If it parts nothing, it is lengthened across the
+    object that holds the most of it.
     """
-    start, frame = point[0], np.asarray(mask[point[0]])
-    chosen, label = _object_at(frame, point), frame[point[1:]]
-    yield from delete_object(mask, point)
-    for half, times in enumerate((range(start - 1, -1, -1), range(start + 1, len(mask)))):
-        reported = _reported(times, monitor.part(half / 2, half / 2 + 0.5))
-        doubt = yield from _follow(mask, reported, label, chosen, (frame == label) & ~chosen)
-        if doubt and on_doubt:
-            on_doubt(*doubt)
+    t, frame = line[0][0], np.asarray(mask[line[0][0]])
+    corners = np.array(line)[:, 1:][:, axes]
+    blade, objects = line_pixels(frame.shape, corners, axes), measure.label(frame)
+    in_view = tuple(slice(None) if axis in axes else i for axis, i in enumerate(line[0][1:]))
+    crossed = np.bincount(objects[in_view][blade[in_view]], minlength=2)[1:]
+    parted = [_pieces(objects == number + 1, blade) for number in np.flatnonzero(crossed)]
+    if crossed.any() and not any(parted) and (corners[0] != corners[-1]).any():
+        along = corners[-1] - corners[0]
+        beyond = np.rint(along * sum(frame.shape) / np.hypot(*along)).astype(int)
+        longer = np.vstack([corners[0] - beyond, corners, corners[-1] + beyond])
+        parted = [_pieces(objects == crossed.argmax() + 1, line_pixels(frame.shape, longer, axes))]
+    if not any(parted):
+        raise InputError("That line parts no object. Drag it right across one.")
+    new, whole = frame.copy(), np.zeros(frame.shape, bool)
+    for pieces in filter(None, parted):
+        for piece in pieces:
+            keeps_value = piece is pieces[0] and new[piece][0] != PLAIN
+            new[piece] = new[piece][0] if keeps_value else next(unused_values(new, piece))
+            whole |= piece
+    yield Change(t, Pixels.of(new, whole))
+
+
+def line_pixels(shape: tuple[int, ...], corners: Array, axes: tuple[int, int]) -> Mask:
+    """A line without diagonal steps, so that not even corners connect across it."""
+    plane = np.zeros([shape[axis] for axis in axes], bool)
+    for start, end in pairwise(corners.tolist()):
+        rows, columns = draw.line(*start, *end)
+        rows, columns = np.r_[rows, rows[:-1]], np.r_[columns, columns[1:]]
+        inside = (rows >= 0) & (rows < len(plane)) & (columns >= 0) & (columns < plane.shape[1])
+        plane[rows[inside], columns[inside]] = True
+    others = tuple(axis for axis in range(len(shape)) if axis not in axes)
+    return np.broadcast_to(np.expand_dims(plane if axes[0] < axes[1] else plane.T, others), shape)
+
+
+def merge(mask: Any, first: Point, second: Point) -> Iterator[Change]:
+    """Make two objects one. If they do not touch, a thin bridge joins them."""
+    if first[0] != second[0]:
+        raise InputError("Merge takes two objects of one frame. To link frames, join their tracks.")
+    frame = np.asarray(mask[first[0]])
+    one, other = object_at(frame, first), object_at(frame, second)
+    if one[second[1:]]:
+        raise InputError("That is the same object. Click two different ones.")
+    whole = one | other | _bridge(frame, one, other)
+    value = frame[first[1:]]
+    if value == PLAIN or value in values_around(frame, whole):
+        value = next(unused_values(frame, whole))
+    yield Change(first[0], Pixels.of(np.full_like(frame, value), whole))
 
 
 def copy_object(
     mask: Any, point: Point, frames: range, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
     frame = np.asarray(mask[point[0]])
-    chosen = _object_at(frame, point)
+    chosen = object_at(frame, point)
     for t in _reported(frames, monitor):
         current = np.asarray(mask[t])
         yield from _changes(t, current, np.where(chosen, frame, current))
@@ -79,7 +115,8 @@ def copy_frame(
 ) -> Iterator[Change]:
     frame = np.asarray(mask[source])
     for t in _reported(frames, monitor):
-        yield from _changes(t, np.asarray(mask[t]), frame)
+        if not np.array_equal(current := np.asarray(mask[t]), frame):
+            yield Change(t, Pixels.of(frame, (current != 0) | (frame != 0)))
 
 
 def fill_holes(mask: Any, frames: range, monitor: Monitor = SILENT) -> Iterator[Change]:
@@ -105,7 +142,7 @@ def drop_specks(
         yield from _changes(t, frame, np.where(is_speck[blobs], 0, frame))
 
 
-def _object_at(frame: Array, point: Point) -> Mask:
+def object_at(frame: Array, point: Point) -> Mask:
     label = frame[point[1:]]
     if not label:
         raise InputError("There is no object under the cursor. Point at one in the mask.")
@@ -113,77 +150,44 @@ def _object_at(frame: Array, point: Point) -> Mask:
     return np.asarray(blobs == blobs[point[1:]])
 
 
-def _follow(
-    mask: Any, times: Iterable[int], label: int, footprint: Mask, others: Mask
-) -> Generator[Change, None, tuple[int, str] | None]:
-    """Delete `footprint`'s successors; returns the frame and reason of a doubt that ended it.
-
-    While another object lies over it, its deletion is held back. That takes effect only if the
-    object then turns out not to have moved.
-    """
-    held: list[Change] = []
-    missing = 0
-    for t in times:
-        frame = np.asarray(mask[t])
-        marked = frame == label
-        found, doubt = _successor(marked, footprint, others, after_gap=missing > 0)
-        if held and (doubt or _overlap(found, footprint) < _STILL_OVERLAP):
-            doubt = _MEETS
-        if doubt == _MEETS and marked[footprint].mean() >= _STILL_OVERLAP:
-            found = footprint & marked
-            held += _changes(t, frame, np.where(found, 0, frame))
-        elif doubt:
-            return held[0].frame if held else t, doubt
-        elif found.any():
-            yield from held
-            yield from _changes(t, frame, np.where(found, 0, frame))
-            held, footprint, missing = [], found, 0
-        elif (missing := missing + 1) > _LONGEST_GAP:
-            break
-        others = marked & ~found
-    return (held[0].frame, _MEETS) if held else None
+def _pieces(whole: Mask, blade: Mask) -> list[Mask]:
+    """The parts of an object on the blade's sides, largest first; none if it stays whole."""
+    box = box_of(whole)
+    parts = measure.label(whole[box] & ~blade[box])
+    areas = np.bincount(parts.ravel(), minlength=2)[1:]
+    thickness = ndimage.distance_transform_edt(np.pad(whole[box].squeeze(), 1)).max()
+    least = _SLIVER * min(areas.sum(), (2 * thickness) ** whole[box].squeeze().ndim)
+    kept = [number + 1 for number in np.argsort(-areas) if areas[number] > least]
+    if len(kept) < 2:
+        return []
+    parts[~np.isin(parts, kept)] = 0
+    numbered = np.zeros(whole.shape, parts.dtype)
+    numbered[box] = grown(parts, whole[box] & (parts == 0))
+    return [numbered == number for number in kept]
 
 
-def _successor(
-    marked: Mask, footprint: Mask, others: Mask, after_gap: bool
-) -> tuple[Mask, str | None]:
-    """The blobs that overlap `footprint`, and why they may not be its object alone."""
-    blobs = measure.label(marked)
-    areas = np.bincount(blobs[marked], minlength=1)
-    touched = np.bincount(blobs[footprint & marked], minlength=len(areas)) > 0
-    found, area, before = touched[blobs], areas[touched].sum(), np.count_nonzero(footprint)
-    if not area:
-        return found, None
-    if np.count_nonzero(found & others):
-        earlier = measure.label(others)
-        joined = np.isin(earlier, np.unique(earlier[found & others]))
-        if np.count_nonzero(joined) > _MINOR_SHARE * before:
-            return found, _MEETS
-    if area > _LARGEST_GROWTH * before:
-        return found, "its size jumps"
-    if area - areas[touched].max() > _MINOR_SHARE * area:
-        return found, "it splits"
-    if after_gap and _overlap(found, footprint) < _MINOR_SHARE:
-        return found, "it is lost"
-    # A fragment that is left behind must not lead on to whatever touches it later.
-    box = ndimage.find_objects(blobs)[int(np.argmax(areas * touched)) - 1]
-    margins = [(side.stop - side.start) // 4 for side in box]
-    near = tuple(slice(max(s.start - m, 0), s.stop + m) for s, m in zip(box, margins, strict=True))
-    return found & np.isin(blobs, np.unique(blobs[near])), None
-
-
-def _overlap(first: Mask, second: Mask) -> float:
-    return int(np.count_nonzero(first & second)) / int(np.count_nonzero(first | second))
+def _bridge(frame: Array, one: Mask, other: Mask) -> Mask:
+    """The shortest way over the background from one object to the other, three pixels wide."""
+    box, bridge = box_of(one | other, 2), np.zeros(frame.shape, bool)
+    if measure.label((one | other)[box]).max() > 1:
+        free = frame[box] == 0
+        ways = graph.MCP_Geometric(np.where(free | (one | other)[box], 1.0, -1.0))
+        lengths, _ = ways.find_costs(np.argwhere(one[box]))
+        lengths[~other[box]] = np.inf
+        if np.isinf(lengths.min()):
+            raise InputError("Another object lies between these two. Merge with that one first.")
+        way = ways.traceback(np.unravel_index(lengths.argmin(), lengths.shape))
+        bridge[box][tuple(np.transpose(way))] = True
+        bridge[box] = ndimage.binary_dilation(bridge[box]) & free
+    return bridge
 
 
 def _changes(t: int, old: Array, new: Array) -> Iterator[Change]:
-    flat = np.flatnonzero(old != new)
-    if len(flat):
-        where = tuple(axis.astype(np.int32) for axis in np.unravel_index(flat, old.shape))
-        yield Change(t, where, new[where])
+    if pixels := Pixels.of(new, old != new):
+        yield Change(t, pixels)
 
 
-def _reported(frames: range, monitor: Monitor) -> Iterable[int]:
+def _reported(frames: Sequence[int], monitor: Monitor) -> Iterable[int]:
     for done, t in enumerate(frames):
         monitor.report(done / len(frames), f"Frame {t}")
         yield t

@@ -62,13 +62,20 @@ def with_own_values(objects: Array, given: Array) -> Array:
 
 
 def unused_values(frame: Array, near: Mask | None = None) -> Iterator[int]:
-    """Values for new objects: those that the frame lacks, then those that lie not `near`."""
+    """High values for new objects: those that the frame lacks, then those not `near` a region."""
+    highest = min(np.iinfo(frame.dtype).max, np.iinfo(np.uint16).max)
+    values = range(highest, max(highest - len(AUTOMATIC), PLAIN), -1)
     used = set(np.unique(frame[frame != 0]).tolist())
-    yield from (value for value in reversed(AUTOMATIC) if value not in used)
-    if near is not None:
-        box = box_of(near, 1)
-        around = ndimage.binary_dilation(near[box], np.ones((3,) * near.ndim))
-        yield from sorted(used.intersection(AUTOMATIC).difference(frame[box][around].tolist()))
+    yield from (value for value in values if value not in used)
+    around = set() if near is None else values_around(frame, near)
+    yield from (value for value in values if value in used - around)
+
+
+def values_around(frame: Array, region: Mask) -> set[int]:
+    """Those of the pixels that touch a region."""
+    box = box_of(region, 1)
+    around = ndimage.binary_dilation(region[box], np.ones((3,) * region.ndim)) & ~region[box]
+    return set(np.unique(frame[box][around]).tolist())
 
 
 def grown(values: Array, into: Mask) -> Array:

@@ -14,9 +14,9 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.preconditions import Precondition
 from napari_decolor.plugin.steps import learn
 from napari_decolor.plugin.steps.correct import Corrector
+from napari_decolor.plugin.steps.object_tools import CUT, MERGE, ObjectTools
 from napari_decolor.plugin.steps.review import TrackReview
 from napari_decolor.project.edit_session import FrameStats
-from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.tools import Point
 from napari_decolor.widgets.parts import Fold, field, row, whole_number, wrapped
 from napari_decolor.widgets.plot import AMBER, BLUE, GREEN, PINK, Curve, Marks, TimePlot
@@ -24,6 +24,7 @@ from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.step import Command, Step
 
 _EDITABLE = preconditions.mask, preconditions.finished_frame
+_SOLVED = preconditions.images, preconditions.finished_run
 _NO_STATS = FrameStats(np.empty(0), np.empty(0))
 
 
@@ -34,6 +35,9 @@ class CorrectStep(Step):
         super().__init__(controller, "4  Correct")
         self._segment, self._review = segment, TrackReview.of(controller)
         self.corrector = Corrector(controller)
+        self.objects = ObjectTools(controller, self.corrector)
+        self._held: dict[str, Command] = {}
+        """The tools that stay in hand, by name."""
         self.keys: dict[str, Callable[[], None]] = {}
         self._bound: list[str] = []
         self._count = 0
@@ -41,7 +45,7 @@ class CorrectStep(Step):
         self.timeline = TimePlot(self._go_to)
         self.timeline.setToolTip(wrapped("The mask over time. Click to go to a frame."))
         self.tools = Fold("More tools")
-        self.add(self.timeline, self._brushes(), self._reviewing(), self.tools, self._learning())
+        self.add(self.timeline, *self._editing(), self._reviewing(), self.tools, self._learning())
         self._add_tools()
 
     def refresh(self) -> None:
@@ -63,6 +67,9 @@ class CorrectStep(Step):
         marks = Marks("edited", BLUE, set(edited)), Marks(f"{len(checked)} checked", GREEN, checked)
         self.timeline.plot(len(stats.area), t, curves, marks)
         self.check.native.setText("✓ Checked" if t in checked else "Check frame")
+        self.live.native.setChecked(self.controller.live.is_on)
+        for name, command in self._held.items():
+            command.native.setChecked(name == self.controller.picker.tool)
 
     def showEvent(self, _: Any) -> None:
         for key, action in self.keys.items():
@@ -74,38 +81,48 @@ class CorrectStep(Step):
         while self._bound:
             self.controller.viewer.bind_key(self._bound.pop(), None, overwrite=True)
 
-    def _brushes(self) -> Any:
-        brush, scribble = self.corrector.select_brush, self.corrector.select_scribble
+    def _editing(self) -> tuple[Any, Any]:
+        brush, objects = self.corrector.select_brush, self.objects
         self.paint = self.command(
             "Paint",
-            "Add to the mask with napari's brush.",
+            "Add to the mask with napari's brush. Learn needs only a rough stroke on an object.",
             partial(brush, False),
             preconditions.mask,
         )
         self.erase = self.command(
-            "Erase", "Rub out of the mask.", partial(brush, True), preconditions.mask
+            "Erase",
+            "Rub out of the mask. A stroke on empty ground also tells Learn what is background.",
+            partial(brush, True),
+            preconditions.mask,
         )
-        self.scribble_object, self.scribble_background = (
-            self.command(
-                name,
-                f"Scribble roughly on {what}, for Learn. Outlines need not be exact.",
-                partial(scribble, label),
-                preconditions.mask,
-            )
-            for name, what, label in (
-                ("Object", "objects", OBJECT_SCRIBBLE),
-                ("Background", "background", BACKGROUND_SCRIBBLE),
-            )
+        self.add_object = self._adding(
+            "Add",
+            "Click each object to add; click in it to trim, or Shift-click to grow it.",
+            "Shift-I",
+            objects.add,
         )
-        self.tools.add(
-            row(
-                QLabel("Scribble"),
-                self.scribble_object,
-                self.scribble_background,
-                stretch=(0, 1, 1),
-            )
+        self.delete = self._clicking(
+            "Delete", "Click each object to delete.", "Shift-D", objects.delete, *_EDITABLE
         )
-        return row(self.paint, self.erase)
+        self.new_object = self._command_with_key(
+            "New object",
+            "Paint an object that stays apart from those that it touches.",
+            "Shift-B",
+            self.corrector.new_object,
+            preconditions.mask,
+        )
+        self.cut = self._tool(
+            CUT, "Drag a line across an object to part it.", objects.start_cutting, *_EDITABLE
+        )
+        self.merge = self._tool(
+            MERGE, "Click two objects to make them one.", objects.start_merging, *_EDITABLE
+        )
+        for command, key in ((self.cut, "Shift-K"), (self.merge, "Shift-J")):
+            command.tip, self.keys[key] = f"{command.tip} Key: {key}.", command.run
+        return (
+            row(self.paint, self.erase, self.add_object, self.delete),
+            row(self.new_object, self.cut, self.merge, stretch=(2, 1, 1)),
+        )
 
     def _reviewing(self) -> Any:
         self.check = self._command_with_key(
@@ -128,7 +145,7 @@ class CorrectStep(Step):
     def _learning(self) -> Any:
         self.learn = self.command(
             "Learn",
-            "Let your edits, scribbles and checked frames improve all other frames.",
+            "Let your edits and checked frames improve all other frames.",
             self._learn,
             preconditions.finished_run,
             preconditions.corrections,
@@ -136,6 +153,14 @@ class CorrectStep(Step):
             preconditions.idle,
             is_main=True,
         )
+        self.live = self.command(
+            "Live",
+            "Learn at each stroke, and show the answer in the frame in view. Learn, or switching "
+            "this off, spreads it to all frames.",
+            lambda: learn.switch_live(self.controller, not self.controller.live.is_on),
+            *_SOLVED,
+        )
+        self.live.native.setCheckable(True)
         self.revert = self.command(
             "Undo learning",
             "Return to the masks from before the last Learn. Your edits stay.",
@@ -143,27 +168,43 @@ class CorrectStep(Step):
             preconditions.learned_run,
             preconditions.idle,
         )
-        return row(self.learn, self.revert)
+        return row(self.learn, self.live, self.revert, stretch=(1, 1, 2))
 
     def _add_tools(self) -> None:
         corrector, slow = self.corrector, (*_EDITABLE, preconditions.idle)
-        self.delete = self._command_on_object(
-            "Delete object",
-            "delete from this frame",
-            "Shift-D",
-            corrector.delete_object,
-            *_EDITABLE,
-            repeat=True,
+        self.add_all = self._adding(
+            "Add through time",
+            "Click each object to add wherever it can be followed.",
+            "Shift-T",
+            self.objects.add_through_time,
         )
-        self.delete_all = self._command_on_object(
-            "…through time",
-            "delete from all frames",
+        self.delete_all = self._clicking(
+            "Delete through time",
+            "Click each object to delete along its track.",
             "Shift-X",
-            corrector.delete_through_time,
+            self.objects.delete_through_time,
             *slow,
         )
-        self.copy_object = self._command_on_object(
-            "Copy object", "copy over the range of frames", "Shift-O", corrector.copy_object, *slow
+        self.outlines = self._command_with_key(
+            "Outlines",
+            "Show outlines instead of filled objects, or go back.",
+            "Shift-H",
+            corrector.toggle_outlines,
+            preconditions.mask,
+        )
+        self.revert_frames = self._command_with_key(
+            "Revert",
+            "Go back to the solver's mask, without your edits and checks.",
+            "Shift-R",
+            corrector.revert,
+            *slow,
+        )
+        self.copy_object = self._clicking(
+            "Copy object",
+            "Click each object to copy over the range of frames.",
+            "Shift-O",
+            corrector.copy_object,
+            *slow,
         )
         self.copy_frame = self._command_with_key(
             "Copy frame",
@@ -184,17 +225,18 @@ class CorrectStep(Step):
             "", "Objects with fewer pixels are specks.", 2, value=corrector.smallest
         )
         self.in_range = field(
-            CheckBox, "Fill and drop over the range", "Otherwise only in the frame in view."
+            CheckBox, "Fill, drop and revert over the range", "Otherwise only in the frame in view."
         )
         for option in (self.first, self.last, self.smallest, self.in_range):
             option.changed.connect(self._read_options)
         self.tools.add(
-            row(self.delete, self.delete_all),
+            row(self.add_all, self.delete_all),
             row(QLabel("Range"), self.first, QLabel("to"), self.last, stretch=(0, 1, 0, 1)),
             row(self.copy_object, self.copy_frame),
-            row(self.fill, self.drop),
+            row(self.fill, self.drop, self.revert_frames),
             row(QLabel("Specks are under"), self.smallest, QLabel("px"), stretch=(0, 1, 0)),
             self.in_range,
+            self.outlines,
         )
 
     def _command_with_key(
@@ -204,22 +246,44 @@ class CorrectStep(Step):
         self.keys[key] = command.run
         return command
 
-    def _command_on_object(
+    def _tool(
+        self, name: str, tip: str, take: Callable[[], None], *wanted: Precondition
+    ) -> Command:
+        """Its button stays down until it is pressed again, or another tool is taken."""
+        picker = self.controller.picker
+        command = self.command(
+            name,
+            tip,
+            lambda: picker.cancel() if picker.tool == name else take(),
+            *wanted,
+            preconditions.view_2d,
+        )
+        command.native.setCheckable(True)
+        self._held[name] = command
+        return command
+
+    def _clicking(
         self,
-        text: str,
-        aim: str,
+        name: str,
+        prompt: str,
         key: str,
         action: Callable[[Point], None],
         *wanted: Precondition,
-        repeat: bool = False,
+        prepare: Callable[[], None] = lambda: None,
     ) -> Command:
-        """The button asks for a click on an object; the key takes the one under the cursor."""
-        tip = f"Then click the object to {aim}. Or point at it and press {key}."
-        prompt = f"Click {'each' if repeat else 'the'} object to {aim}."
-        ask = partial(self.corrector.at_click, prompt, action, repeat)
-        command = self.command(text, tip, ask, *wanted, preconditions.view_2d)
+        """The button asks for clicks on objects; the key takes the one under the cursor."""
+
+        def take() -> None:
+            self.corrector.at_click(prompt, lambda at: command.run(partial(action, at)), name)
+            prepare()
+
+        command = self._tool(name, f"{prompt} Or point at one and press {key}.", take, *wanted)
         self.keys[key] = partial(command.run, partial(self.corrector.at_cursor, action))
         return command
+
+    def _adding(self, name: str, prompt: str, key: str, action: Callable[[Point], None]) -> Command:
+        prepare = self.controller.live.prepare
+        return self._clicking(name, prompt, key, action, *_SOLVED, *_EDITABLE, prepare=prepare)
 
     def _learn(self) -> None:
         learn.learn_current(self.controller, self._segment.settings(), **self._segment.references)
@@ -228,7 +292,7 @@ class CorrectStep(Step):
         first, last = sorted((self.first.value, self.last.value))
         self.corrector.frames = range(self._count)[first : last + 1]
         self.corrector.smallest = self.smallest.value
-        self.corrector.cleans_all_frames = self.in_range.value
+        self.corrector.uses_range = self.in_range.value
 
     def _go_to_doubtful(self) -> None:
         session = self.controller.session

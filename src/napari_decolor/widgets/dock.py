@@ -63,7 +63,8 @@ class Driver:
 
     def _schedule(self) -> None:
         controller = self._controller()
-        if controller is not None and not controller.runner.is_idle and not self._is_polling:
+        is_busy = controller is not None and (controller.live.is_on or not controller.is_idle)
+        if is_busy and not self._is_polling:
             self._is_polling = True
             QTimer.singleShot(round(1000 * POLL_SECONDS), self._poll)
 
@@ -71,8 +72,10 @@ class Driver:
         try:
             # A result that arrived in mid-stroke would share the stroke's undo step.
             is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
-            if (controller := self._controller()) and not is_dragging:
-                controller.runner.poll()
+            if controller := self._controller():
+                controller.live.poll()
+                if not is_dragging:
+                    controller.runner.poll()
         finally:
             self._is_polling = False
         self._schedule()

@@ -111,8 +111,11 @@ class StatusBar(QWidget):
         self.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 6)
 
     def refresh(self) -> None:
-        task, prompt = self._controller.runner.active, self._controller.picker.prompt
-        self.text.setText(prompt or (_describe(task) if task else self._controller.status))
+        controller, picker = self._controller, self._controller.picker
+        task, prompt = controller.runner.active or controller.live.slow_task, picker.prompt
+        status = _describe(task) if task else controller.status
+        said = (status if task or picker.tool or not prompt else "", prompt)
+        self.text.setText(" ".join(filter(None, said)))
         self.bar.setVisible(task is not None)
         self.cancel.native.setVisible(bool(task or prompt))
         if task is not None:

@@ -1,9 +1,12 @@
-"""Correcting a mask by hand."""
+"""Correcting a mask by hand: the brush, checking frames, and the tools over a range of frames."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
+import numpy as np
 from napari.layers import Labels
 
+from napari_decolor.errors import InputError
 from napari_decolor.learning.doubt import most_doubtful
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
@@ -16,18 +19,20 @@ from napari_decolor.project import tools
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.editable import EditableArray
 from napari_decolor.project.tools import Change, Point
+from napari_decolor.project.undo import Update
+from napari_decolor.project.values import AUTOMATIC, PLAIN, unused_values
 
 Action = Callable[[EditableArray, Monitor], Iterator[Change]]
 
 
 class Corrector:
-    """Commands on the current dataset's mask. Each is one step of napari's undo."""
+    """Commands on the current dataset's mask. Each is one step of undo."""
 
     def __init__(self, controller: Controller) -> None:
         self.frames = range(0)
         """Where copies go."""
-        self.cleans_all_frames = False
-        """Whether holes and specks are dealt with in `frames`, and not just in view."""
+        self.uses_range = False
+        """Whether filling, dropping and reverting apply to `frames`, and not just in view."""
         self.smallest = 20
         self._controller = controller
         self._visited: set[int] = set()
@@ -40,14 +45,24 @@ class Corrector:
         return self._controller.show(layers.mask(dataset, dataset.started()))
 
     def select_brush(self, erase: bool) -> None:
-        self._activate_tool(self.mask_layer(), "erase" if erase else "paint")
+        layer = self.mask_layer()
+        if not (erase or self._session.origin.is_mask) and layer.selected_label in (0, *AUTOMATIC):
+            layer.selected_label = PLAIN
+        self._activate_tool(layer, "erase" if erase else "paint")
 
-    def select_scribble(self, label: int) -> None:
-        dataset = self._controller.prepare_current()
-        self._controller.show_mask(dataset)
-        layer = self._controller.show(layers.scribbles(dataset, dataset.started()))
-        layer.selected_label = label
+    def new_object(self) -> None:
+        layer = self.mask_layer()
+        frame = layer.data[self._frame]
+        if (value := next(unused_values(frame), None)) is None:  # Then go round the used ones.
+            value = AUTOMATIC[(layer.selected_label + 1) % len(AUTOMATIC)]
+        layer.selected_label = value
         self._activate_tool(layer, "paint")
+        self._controller.say("Paint the new object. Press New object again for the next one.")
+
+    def toggle_outlines(self) -> None:
+        layer = self.mask_layer()
+        layer.contour = 0 if layer.contour else 1
+        layer.opacity = 1 if layer.contour else layers.MASK_OPACITY
 
     def toggle_checked(self) -> None:
         t, session = self._frame, self._session
@@ -73,8 +88,12 @@ class Corrector:
         self._controller.go_to(self._controller.prepare_current(), t)
         self._controller.say(f"Correct frame {t} if need be, then check it.")
 
-    def at_click(self, prompt: str, command: Callable[[Point], None], repeat: bool = False) -> None:
-        self._controller.picker.ask(prompt, self.mask_layer(), command, repeat)
+    def at_click(
+        self, prompt: str, command: Callable[[Point], None], tool: str | None = None
+    ) -> None:
+        """A `tool` takes click after click."""
+        self._controller.status = ""
+        self._controller.picker.ask(prompt, self.mask_layer(), command, tool is not None, tool)
 
     def at_cursor(self, command: Callable[[Point], None]) -> None:
         layer, dims = self.mask_layer(), self._controller.viewer.dims
@@ -84,35 +103,41 @@ class Corrector:
             position[axis] = cursor[axis - dims.ndim]
         command(point_in(self._controller.viewer, layer, position))
 
-    def delete_object(self, point: Point) -> None:
-        changes = list(tools.delete_object(self.mask_layer().data, point))
-        self._write(self._controller.prepare_current(), changes)
-
-    def delete_through_time(self, point: Point) -> None:
-        stops: list[str] = []
-
-        def on_doubt(t: int, reason: str) -> None:
-            stops.append(f"Stopped at {t}: {reason}.")
-
-        self._apply(
-            lambda mask, monitor: tools.delete_through_time(mask, point, monitor, on_doubt), stops
-        )
-
     def copy_object(self, point: Point) -> None:
         frames = self.frames
         self._apply(lambda mask, monitor: tools.copy_object(mask, point, frames, monitor))
 
     def copy_frame(self) -> None:
         t, frames = self._frame, self.frames
-        self._apply(lambda mask, monitor: tools.copy_frame(mask, t, frames, monitor))
+        self._apply(lambda mask, monitor: tools.copy_frame(mask, t, frames, monitor), plain=False)
 
     def fill_holes(self) -> None:
-        frames = self._frames_to_clean
+        frames = self._chosen_frames
         self._apply(lambda mask, monitor: tools.fill_holes(mask, frames, monitor))
 
     def drop_specks(self) -> None:
-        frames, smallest = self._frames_to_clean, self.smallest
+        frames, smallest = self._chosen_frames, self.smallest
         self._apply(lambda mask, monitor: tools.drop_specks(mask, smallest, frames, monitor))
+
+    def revert(self) -> None:
+        frames, steps = self._chosen_frames, self._session.steps
+        if not any(t in frames for t in self._session.edits()[0]):
+            raise InputError(f"There is no edit to revert in {frame_list(frames)}.")
+        self._in_task(lambda monitor: steps.reverting(frames, monitor), "Reverted")
+
+    def commit(self, dataset: Dataset, updates: Iterable[Update], verb: str = "Changed") -> None:
+        controller, session, updates = self._controller, dataset.started(), list(updates)
+        layer = controller.show(layers.mask(dataset, session))
+        changed = [update.frame for update in updates]
+        checked = set(session.project.corrections.checked).intersection(changed)
+        session.steps.commit(updates)
+        controller.redraw(dataset, "mask", "scribbles")
+        if changed and dataset is controller.current:
+            controller.viewer.layers.selection.active = layer  # Undo goes to the active layer.
+        summary = f"{verb} {frame_list(changed)}." if changed else "Nothing to change."
+        if checked and len(changed) > 1:
+            summary += f" That includes checked {frame_list(checked)}."
+        controller.say(summary)
 
     @property
     def _session(self) -> EditSession:
@@ -123,37 +148,37 @@ class Corrector:
         return self._controller.frame(self._controller.prepare_current())
 
     @property
-    def _frames_to_clean(self) -> range:
-        return self.frames if self.cleans_all_frames else range(self._frame, self._frame + 1)
+    def _chosen_frames(self) -> range:
+        return self.frames if self.uses_range else range(self._frame, self._frame + 1)
 
     def _activate_tool(self, layer: Labels, mode: str) -> None:
         self._controller.picker.cancel()
         activate_tool(self._controller.viewer, layer, mode)
 
-    def _apply(self, action: Action, remarks: Sequence[str] = ()) -> None:
-        """Work the changes out on a thread. `action` may add to `remarks` meanwhile."""
-        dataset, mask = self._controller.prepare_current(), self.mask_layer().data
+    def _apply(self, action: Action, plain: bool = True) -> None:
+        """With `plain`, the changes say nothing about which object a pixel belongs to."""
+        session = self._session
+        plain &= not session.origin.is_mask
 
-        def done(changes: list[Change]) -> None:
-            self._write(dataset, changes, remarks)
+        def work(monitor: Monitor) -> list[Update]:
+            changes = action(session.mask, monitor)
+            return session.steps.writing(map(_as_plain, changes) if plain else changes)
 
+        self._in_task(work, "Changed")
+
+    def _in_task(self, work: Callable[[Monitor], list[Update]], verb: str) -> None:
+        dataset = self._controller.prepare_current()
+        self.mask_layer()
         self._controller.run(
-            "Editing", dataset, lambda task: list(action(mask, task.monitor)), done
+            "Editing",
+            dataset,
+            lambda task: work(task.monitor),
+            lambda updates: self.commit(dataset, updates, verb),
+            keeps_tool=True,
         )
 
-    def _write(self, dataset: Dataset, changes: list[Change], remarks: Sequence[str] = ()) -> None:
-        """Write all in one call: a stroke or an undo in between would break up the undo step."""
-        controller, session = self._controller, dataset.started()
-        layer = controller.show(layers.mask(dataset, session))
-        with layer.block_history():
-            for change in controller.runner.repainting(changes, "Writing frames"):
-                layer.data_setitem(change.indices, change.values, refresh=False)
-        layer.refresh(extent=False)
-        if changes and dataset is controller.current:
-            controller.viewer.layers.selection.active = layer  # Undo goes to the active layer.
-        changed = [change.frame for change in changes]
-        summary = f"Changed {frame_list(changed)}." if changed else "Nothing to change."
-        checked = set(session.project.corrections.checked).intersection(changed)
-        if checked and len(changed) > 1:
-            summary += f" That includes checked {frame_list(checked)}."
-        controller.say(" ".join([summary, *remarks]))
+
+def _as_plain(change: Change) -> Change:
+    values = change.pixels.values
+    plain = np.where(values >= AUTOMATIC.start, PLAIN, values)
+    return replace(change, pixels=replace(change.pixels, values=plain))

@@ -13,6 +13,7 @@ from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
 from napari_decolor.plugin.steps.files import images_for
+from napari_decolor.plugin.steps.learn import learn_first
 from napari_decolor.plugin.steps.regions import unapplied_region, warn_of_unapplied_region
 from napari_decolor.plugin.steps.track import show_tracking, snapshot, tracked
 from napari_decolor.plugin.tasks import Task
@@ -33,6 +34,8 @@ class Request:
 
 
 def export_current(controller: Controller, request: Request) -> None:
+    if learn_first(controller, partial(export_current, controller, request)):
+        return
     dataset = controller.prepare_current()
     images = images_for(controller, dataset)
 

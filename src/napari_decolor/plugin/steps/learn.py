@@ -1,5 +1,7 @@
 """Learning from corrections, and undoing that."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
@@ -12,21 +14,22 @@ from napari_decolor.pipeline.schedule import run_plan
 from napari_decolor.pipeline.segment import plan_for
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
-from napari_decolor.plugin.notify import frame_list
+from napari_decolor.plugin.notify import frame_list, reporting
 from napari_decolor.plugin.steps.files import images_for
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.plugin.steps.segment import live_view
-from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.tasks import Task, TaskFuture
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.progress import Monitor
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import FrameEdits, Pixels
+from napari_decolor.project.values import as_values
 from napari_decolor.settings import Settings
 
 
 def learn_current(
     controller: Controller, settings: Settings | None = None, **references: Any
-) -> None:
+) -> TaskFuture:
     """Learn from the current mask's corrections.
 
     Those of an imported mask go to the mask of its images. That mask is segmented first, with
@@ -56,20 +59,46 @@ def learn_current(
                     project, plan, monitor.part(0, 0.5), first_frame=t, on_window=view.on_window
                 )
                 monitor = monitor.part(0.5, 1)
+            edits = project.corrections.frames
             learn_project(project, monitor, first_frame=t, on_window=view.on_window)
+            dataset.learned = project.runs[-1], edits
 
     def done(_: None) -> None:
         for layer in controller.layers_of(imported) if imported else ():
             set_visible(layer, False)
         controller.say("Learned. Check the next doubtful frame, or export.")
 
-    controller.run("Learning", dataset, work, done)
+    return controller.run("Learning", dataset, work, done, keeps_tool=True)
+
+
+def switch_live(controller: Controller, on: bool) -> None:
+    """Switching off spreads what was learned to all frames."""
+    controller.show_mask(controller.prepare_current())
+    if not on and controller.live.is_ahead:
+        learn_current(controller)
+    controller.live.switch(on)
+
+
+def learn_first(controller: Controller, then: Callable[[], object]) -> bool:
+    """For work on all frames, which must see what live learning shows. False if none is due."""
+
+    def on_done(future: Future[Any]) -> None:
+        if not future.cancelled() and future.exception() is None:
+            with reporting():
+                if controller.current is dataset:
+                    then()
+
+    if is_due := controller.live.is_ahead:
+        dataset = controller.current
+        learn_current(controller).add_done_callback(on_done)
+    return is_due
 
 
 def revert_learning(controller: Controller) -> None:
     dataset = controller.prepare_current()
     session = dataset.started()
     controller.show_mask(dataset)
+    controller.live.switch(False)
 
     def work(_: Task) -> None:
         session.project.revert_learning()
@@ -87,12 +116,12 @@ def _import_edits(imported: Dataset, dataset: Dataset, monitor: Monitor) -> None
     source = imported.started()
     if not source.edits()[0]:
         _check_labelled_frames(source, monitor)
-    edits = {t: _binary(frame) for t, frame in source.edits()[0].items()}
+    edits = {
+        t: _for_project(frame, source.mask.shape[1:]) for t, frame in source.edits()[0].items()
+    }
     session = dataset.started()
-    session.flush()
-    kept = session.project.import_edits(edits, source.project.source_entry["fingerprint"])
-    session.mask.refresh()
-    session.scribbles.refresh()
+    with session.steps.unrecorded():
+        kept = session.project.import_edits(edits, source.project.source_entry["fingerprint"])
     if kept:
         show_warning(
             f"In {frame_list(kept)}, your edits of {dataset.name} mask outrank those of "
@@ -115,11 +144,12 @@ def _check_labelled_frames(session: EditSession, monitor: Monitor) -> None:
         session.set_checked(t, True)
 
 
-def _binary(edits: FrameEdits) -> FrameEdits:
+def _for_project(edits: FrameEdits, shape: tuple[int, ...]) -> FrameEdits:
+    """Only a checked frame tells objects apart, since a stroke holds just a part of one."""
+
     def binary(pixels: Pixels) -> Pixels:
         return replace(pixels, values=(pixels.values != 0).view(np.uint8))
 
-    checked = None if edits.checked is None else binary(edits.checked)
-    return replace(
-        edits, painted=binary(edits.painted), covered=binary(edits.covered), checked=checked
-    )
+    if (checked := edits.checked) is not None:
+        edits = edits.with_checked(as_values(edits.apply(np.zeros(shape, checked.values.dtype))))
+    return replace(edits, painted=binary(edits.painted), covered=binary(edits.covered))

@@ -16,6 +16,7 @@ from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import TRACKED, Dataset, Tracking
 from napari_decolor.plugin.notify import counted
+from napari_decolor.plugin.steps.learn import learn_first
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.plugin.view import set_visible
@@ -29,6 +30,8 @@ MakeEdits = Callable[[TrackedLabels], Sequence[Edit]]
 
 
 def track_current(controller: Controller, options: TrackingOptions) -> None:
+    if learn_first(controller, partial(track_current, controller, options)):
+        return
     dataset = controller.prepare_current()
     dataset.started().set_tracking_options(options)
     dataset.was_tracked = False
