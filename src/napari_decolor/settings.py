@@ -98,7 +98,7 @@ class Settings(BaseModel):
     remove_shadows: bool = Field(
         True,
         title="Remove shadows",
-        description="Leave cast shadows out of the mask. Needs colour and the adaptive method.",
+        description="Leave cast shadows out of the mask. Needs the adaptive method.",
     )
     ignore: tuple[Polygon, ...] = Field(
         (),

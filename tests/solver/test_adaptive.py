@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import napari_decolor as nd
-from benchmarks.rendered import RECIPES, render
+from tests.rendered import RECIPES, render
 from tests.scenes import colour_film, crossing, discs, f_score, film, texture
 
 

@@ -4,7 +4,7 @@ import pytest
 from napari_decolor.errors import Cancelled
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.solver import maxflow_process
-from napari_decolor.solver.graph_cut import Cutter, Terms
+from napari_decolor.solver.graph_cut import Cutter
 from napari_decolor.solver.grid_cut import cut_grid, edge_array
 from napari_decolor.solver.maxflow_graph import cut_graph
 
@@ -48,7 +48,7 @@ def test_the_kernel_finds_pymaxflows_minimum_from_any_start(shape):
 def cut(cost, monitor=SILENT, **options):
     masks = np.empty(cost.shape, bool)
     with Cutter(cost.shape, **options) as cutter:
-        cutter.cut(lambda t: Terms(cost[t]), masks, monitor, lambda t: None)
+        cutter.cut(lambda t: cost[t], masks, monitor, lambda t: None)
     return masks
 
 

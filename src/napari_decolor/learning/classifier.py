@@ -1,79 +1,132 @@
-"""A small neural network that gives each pixel's log-odds of being an object."""
+"""A small perceptron that corrects the network's log-odds."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_decolor.arrays import Floats
-from napari_decolor.learning.examples import TrainingSet
+from napari_decolor.arrays import Array, Floats
+from napari_decolor.learning.examples import (
+    BACKGROUND_STROKE,
+    CHECKED,
+    SOURCES,
+    UNMARKED,
+    TrainingSet,
+)
+from napari_decolor.learning.features import LOOKS, Features
+from napari_decolor.learning.perceptron import Layers, Perceptron
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.normalization import Normalization
+from napari_decolor.solver.adaptive.network import IS_INNER, IS_OBJECT
+from napari_decolor.solver.filters import enlarge
 
-HIDDEN = (32, 16)
-ROUNDS = 10
-PER_ROUND = 24_000
-BATCH = 400
-RATE = 0.008
-DECAY = 0.05
-LEANING = 1.5
-"""The log-odds that the solver's label gets when the user has said next to nothing."""
+HIDDEN = (48, 24)
+BATCH = 256
+RATE = 0.01
+DECAY = 0.3
+STEPS = (150, 400)
+NOISE = (1.3, 0.6)
+"""In standard deviations. Both go from strokes alone, which must reach far, to checked frames."""
+LIMIT = 4.0
+"""The network's log-odds count up to this size, so that corrections can outweigh any of them."""
+SELF_TRAINING = 0.7
+"""How much of its own correction an unmarked pixel takes as its label. From 1 on it runs away."""
+SHARPENING = 1.3
+"""Of that label, which moves the boundary into the gaps between kinds of pixel."""
+STROKE_SHARE = 0.55
+"""Of each kind of stroke, beside 1 for the unmarked pixels. More lets fringes erode objects."""
 
-_LIMIT = 5.0
-_CHUNK = 4096
+_ALIKE = 0.2
+"""In standard deviations of each feature."""
+_BAND = 8192
 """Pixels whose activations stay in cache."""
 
 
 @dataclass(frozen=True, eq=False)
 class PixelClassifier:
-    """Plain arrays. Trees scored the same, but took over ten times as long to apply."""
+    """Plain arrays, so that it pickles."""
 
-    mean: Floats
-    scale: Floats
-    layers: tuple[tuple[Floats, Floats], ...]
-    leaning: float
-    normalization: Normalization
-    """The units in which it knows colours."""
+    layers: Layers
+    """Weights and biases."""
 
     @classmethod
-    def train(cls, training_set: TrainingSet, monitor: Monitor) -> "PixelClassifier":
-        from sklearn.neural_network import MLPClassifier
+    def train(cls, examples: TrainingSet, monitor: Monitor) -> "PixelClassifier":
+        random, chances = np.random.default_rng(0), _chances(examples)
+        sure = chances[examples.sources == CHECKED].sum()
+        steps, spread = (np.interp(sure, (0, 1), ends) for ends in (STEPS, NOISE))
+        drawn = random.choice(len(chances), (int(steps), BATCH), p=chances)
+        typical = examples.features[drawn[:8].ravel()]
+        mean, scale = typical.mean(axis=0), examples.emphasis / (typical.std(axis=0) + 0.05)
+        noise = random.standard_normal((8 * BATCH, len(mean)), np.float32) * np.float32(spread)
+        perceptron, priors = Perceptron((len(mean), *HIDDEN, 2), random), _limited(examples.prior)
+        guesses = priors.copy()
+        guesses[:, IS_OBJECT] -= 0.6 * LIMIT * _like_erased_objects(examples, scale, chances)
+        for step, rows in enumerate(drawn):
+            if step % 50 == 0:
+                monitor.report(step / steps, "Training")
+            features, targets = (examples.features[rows] - mean) * scale, examples.targets[rows]
+            guess, told = guesses[rows], ~np.isnan(targets)
+            guess[:, IS_OBJECT] += SELF_TRAINING * perceptron.forward(features)[-1][:, IS_OBJECT]
+            wanted = np.where(told, targets, _sigmoid(SHARPENING * guess))
+            features += noise[random.integers(len(noise) - BATCH) :][:BATCH]
+            activations = perceptron.forward(features)
+            errors = _sigmoid(activations[-1] + priors[rows]) - wanted
+            errors[~told[:, IS_INNER], IS_INNER] *= 0.3  # it only has to stay as it was
+            rate = RATE * min(1, 2 * (1 - step / len(drawn)))
+            perceptron.descend(activations, errors, rate, DECAY)
+        (weights, bias), *others = perceptron.layers
+        weights = weights * scale[:, None]
+        return cls(((weights, bias - mean @ weights), *others))
 
-        examples = training_set.examples.reconciled()
-        random = np.random.default_rng(0)
-        chances = examples.weights / examples.weights.sum()
-        drawn = random.choice(len(chances), (ROUNDS, PER_ROUND), p=chances)
-        typical = examples.features[drawn[0]]
-        mean, scale = typical.mean(axis=0), 1 / (typical.std(axis=0) + np.float32(1e-3))
-        features = np.clip((examples.features - mean) * scale, -_LIMIT, _LIMIT)
-        network = MLPClassifier(
-            HIDDEN,
-            alpha=DECAY,
-            batch_size=BATCH,
-            learning_rate_init=RATE,
-            shuffle=False,
-            random_state=0,
-        )
-        snapshots = []
-        for index, rows in enumerate(drawn):
-            monitor.report(index / ROUNDS, "Training")
-            network.partial_fit(features[rows], examples.is_object[rows], classes=[False, True])
-            snapshots.append([array.copy() for array in (*network.coefs_, *network.intercepts_)])
-        # The mean of the later snapshots is steadier than the last.
-        arrays = [np.mean(each, axis=0) for each in zip(*snapshots[ROUNDS // 2 :], strict=True)]
-        layers = zip(arrays[: len(HIDDEN) + 1], arrays[len(HIDDEN) + 1 :], strict=True)
-        leaning = LEANING / (1 + 2 * examples.checked_frames)
-        return cls(mean, scale, tuple(layers), leaning, training_set.normalization)
+    def log_odds(self, features: Features) -> Floats:
+        """(2, Y, X). The first layer takes the wide features before they are enlarged."""
+        (weights, bias), *others = self.layers
+        split, height, width = features.narrow.shape
+        wide = np.tensordot(weights[split:].T, features.wide, 1) + bias[:, None, None]
+        log_odds, rows = _limited(features.prior), max(_BAND // width, 1)
+        for top in range(0, height, rows):
+            narrow = features.narrow[:, top : top + rows]
+            values = enlarge(wide, 2, narrow.shape[1:], top).reshape(len(wide), -1)
+            values += weights[:split].T @ narrow.reshape(split, -1)
+            for matrix, offset in others:
+                values = matrix.T @ np.maximum(values, 0, out=values)
+                values += offset[:, None]
+            log_odds[:, top : top + rows] += values.reshape(2, -1, width)
+        return log_odds
 
-    def log_odds(self, features: Floats) -> Floats:
-        """For (features, ...) planes."""
-        columns = features.reshape(len(features), -1)
-        odds = np.empty(columns.shape[1], np.float32)
-        for start in range(0, len(odds), _CHUNK):
-            values = columns[:, start : start + _CHUNK] - self.mean[:, None]
-            values *= self.scale[:, None]
-            np.clip(values, -_LIMIT, _LIMIT, out=values)
-            for index, (weights, bias) in enumerate(self.layers):
-                values = weights.T @ (np.maximum(values, 0, out=values) if index else values)
-                values += bias[:, None]
-            odds[start : start + _CHUNK] = values[0]
-        return odds.clip(-_LIMIT, _LIMIT).reshape(features.shape[1:])
+
+def _chances(examples: TrainingSet) -> Array:
+    """How often each example is drawn. A source's share does not depend on its size."""
+    weights, sources = examples.weights.astype(float), examples.sources
+    unmarked, found = sources == UNMARKED, examples.prior[:, IS_OBJECT] > 0
+    # Objects are rare, and would otherwise be the first to give way.
+    sides = np.bincount(found[unmarked], weights[unmarked], 2)
+    weights[unmarked] /= sides[found[unmarked].astype(int)] + 1e-3 * sides.sum()
+    # A checked frame with objects in it replaces the network's labels.
+    replaced = (examples.targets[sources == CHECKED, IS_OBJECT] == 1).any()
+    shares = np.array([0.001 if replaced else 1, 1, STROKE_SHARE, STROKE_SHARE])
+    weights *= (shares / np.maximum(np.bincount(sources, weights, len(SOURCES)), 1e-9))[sources]
+    return np.asarray(weights / weights.sum())
+
+
+def _like_erased_objects(examples: TrainingSet, scale: Floats, chances: Array) -> Floats:
+    """From 0 to 1: how much each pixel looks like the core of an object that a stroke denies.
+
+    Self-training alone does not leap from that object to its twins in other places.
+    """
+    found, likeness = examples.prior[:, IS_OBJECT] > 0, np.zeros(len(chances), np.float32)
+    cores = found & (examples.sources == BACKGROUND_STROKE) & (examples.prior[:, IS_INNER] > 2)
+    if cores.any():
+        chosen = examples.emphasis == LOOKS
+        looks = examples.features[:, chosen] * (scale[chosen] / LOOKS)
+        odds = chances[cores] / chances[cores].sum()
+        own, denied = looks[found], np.random.default_rng(0).choice(looks[cores], 64, p=odds)
+        squares = (own**2).sum(axis=1)[:, None] + (denied**2).sum(axis=1) - 2 * own @ denied.T
+        likeness[found] = np.tanh(4 * np.exp(-squares / (chosen.sum() * _ALIKE**2)).mean(axis=1))
+    return likeness
+
+
+def _limited(log_odds: Floats) -> Floats:
+    return np.asarray(LIMIT * np.tanh(log_odds / LIMIT))
+
+
+def _sigmoid(log_odds: Floats) -> Floats:
+    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)

@@ -1,4 +1,4 @@
-"""Chooses the frame that is most worth checking."""
+"""Judges a result without any truth: which frame is worth checking, and what looks wrong."""
 
 from collections.abc import Collection
 
@@ -8,6 +8,11 @@ from napari_decolor.arrays import Array
 
 _ALIKE_SHARE = 0.1
 """Frames within about this share of the stack teach much the same."""
+_MOST_MARKED = 0.5
+_LARGEST_JUMP = 0.2
+"""Of the view, from one frame to the next: more than objects bring that walk in."""
+_MOST_DOUBT = 0.5
+"""Doubtful pixels for each marked one."""
 
 
 def most_doubtful(doubt: Array, seen: Collection[int]) -> int | None:
@@ -28,3 +33,24 @@ def most_doubtful(doubt: Array, seen: Collection[int]) -> int | None:
         distance = np.minimum(marks[after] - frames, frames - marks[after - 1])
         worth *= -np.expm1(-distance / (_ALIKE_SHARE * len(doubt)))
     return int(np.argmax(np.where(open_, worth, -1)))
+
+
+def implausibility(marked: Array, doubt: Array) -> str | None:
+    """What looks wrong with a result, and what to try. Both are shares of each frame's pixels."""
+    if not marked.any():
+        return "Nothing moves. Try a higher sensitivity, or add an object and press Learn."
+    usual = float(np.median(marked))
+    if usual > _MOST_MARKED:
+        return (
+            f"{usual:.0%} of the view is marked. If that is too much, check the camera motion, "
+            "or erase some background and press Learn."
+        )
+    if (np.abs(np.diff(marked)) > _LARGEST_JUMP).any():
+        t = int(np.argmax(np.abs(np.diff(marked)))) + 1
+        return (
+            f"The marked area jumps at frame {t}. If the light or the camera changed there, "
+            "correct a frame beside it and press Learn."
+        )
+    if doubt.sum() > _MOST_DOUBT * marked.sum():
+        return "Much of the mask could go either way. Correct a frame or two and press Learn."
+    return None

@@ -1,126 +1,98 @@
 """Draws the pixels that the classifier is trained on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats, Mask
-from napari_decolor.learning.features import SHAPE_FEATURES, Evidence, describe
-from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
-from napari_decolor.solver.components import label, struck, touched
-from napari_decolor.solver.filters import channel_norm, dilate
-from napari_decolor.solver.normalization import Normalization
+from napari_decolor.arrays import Array, Floats
+from napari_decolor.learning.features import Features
+from napari_decolor.solver.adaptive.network import IS_OBJECT, Box
+from napari_decolor.solver.adaptive.separating import inner_parts
+from napari_decolor.solver.clip import OBJECT, Constraints
+from napari_decolor.solver.components import label
+from napari_decolor.solver.filters import block_mean, dilate
 
-UNTOUCHED_TRUST = 0.3
-"""The solver's label beside the user's, in a frame that the user has worked on."""
-UNSEEN_TRUST = 0.02
-"""The solver's label in other frames, which keeps objects that the user has never met."""
-STROKE_PLAIN_SHARE = 0.3
-PRECISE = 0.9
-PLAIN_SHARE = 0.1
-"""Background far from anything needs fewer examples."""
+SOURCES = UNMARKED, CHECKED, OBJECT_STROKE, BACKGROUND_STROKE = range(4)
+"""Where an example's label comes from."""
+PLAIN_WEIGHT = 0.1
+"""Of ground that is far from any object, and is seldom got wrong."""
 
-AGREED = 2
-
-_PER_FRAME = 12_000
-_ALIKE = 0.9
-"""Standard deviations for each feature."""
+_PER_FRAME = np.array([2500, 12_000, 1000, 1000])
+"""The most examples from each source."""
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
-    features: Floats
-    """(N, features)"""
-    is_object: Mask
-    weights: Array
-    said: Array
-    """OBJECT or BACKGROUND where the user has overruled the solver, AGREED where not, else 0."""
-    checked_frames: float = 0
-    """How many whole frames the user's word amounts to."""
+class Marks:
+    """What the user has said of one plane, at the network's scale."""
+
+    constraints: Constraints
+    inner: Floats
+    """1 on the inner parts of objects that were told apart, 0 on their rims, NaN elsewhere."""
+    is_whole: bool
 
     @classmethod
-    def joined(cls, parts: Sequence["Examples"]) -> "Examples":
-        return cls(
-            np.concatenate([part.features for part in parts]),
-            np.concatenate([part.is_object for part in parts]),
-            np.concatenate([part.weights for part in parts]),
-            np.concatenate([part.said for part in parts]),
-            sum(part.checked_frames for part in parts),
-        )
+    def of(cls, constraints: Constraints, instances: Array, step: int) -> "Marks":
+        """From full-size planes, reduced by `step`."""
+        reduced = np.sign(block_mean(constraints, step)).astype(np.int8)
+        inner = np.full(reduced.shape, np.nan, np.float32)
+        if instances.any():
+            instances = np.pad(instances, (0, step), "edge")[step // 2 :: step, step // 2 :: step]
+            instances = instances[tuple(map(slice, reduced.shape))]
+            inner = np.where(instances != 0, inner_parts(instances), inner)
+        return cls(reduced, np.where(reduced < 0, np.float32(0), inner), bool(constraints.all()))
 
-    def reconciled(self) -> "Examples":
-        """Without the solver's own labels, as far as the user's can replace or contradict them."""
-        told = self.said != 0
-        if self.checked_frames >= 0.9 and 0 < self.is_object[told].mean() < 1:
-            found = self.weights[self.is_object & (self.said == AGREED)].sum()
-            precise = found > PRECISE * (found + self.weights[self.said == BACKGROUND].sum())
-            # A solver that marks little wrongly can vouch for objects that the user has not met.
-            vouched = 5 * precise * self.is_object
-            return replace(self, weights=self.weights * np.where(told, 1, vouched))
-        denied, guessed = self.said == BACKGROUND, np.flatnonzero(self.is_object & ~told)
-        if not (denied.any() and guessed.size):
-            return self
-        from scipy.spatial.distance import cdist
-
-        # Some are kept however alike, since the user may only have trimmed a real object.
-        looks = self.features[:, SHAPE_FEATURES:]
-        looks = looks / (looks.std(axis=0) + 1e-3)
-        distances = cdist(looks[guessed], looks[denied][:: denied.sum() // 200 + 1]).min(axis=1)
-        limit = min(_ALIKE * np.sqrt(looks.shape[1]), np.quantile(distances, 0.6))
-        weights = self.weights.copy()
-        weights[guessed[distances < limit]] = 0
-        return replace(self, weights=weights)
+    def __getitem__(self, box: Box) -> "Marks":
+        return Marks(self.constraints[box], self.inner[box], self.is_whole)
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    examples: Examples
-    normalization: Normalization
-    """The units of the examples' colours."""
+    features: Floats
+    """(N, features)"""
+    prior: Floats
+    """(N, 2): the network's log-odds of an object and of its inner part."""
+    targets: Floats
+    """(N, 2): the user's answers, 0 or 1; NaN where there is none."""
+    sources: Array
+    weights: Floats
+    """Among the examples of one source."""
+    emphasis: Floats
+    """(features,)"""
+
+    @classmethod
+    def joined(cls, parts: Sequence["TrainingSet"]) -> "TrainingSet":
+        names = (each.name for each in fields(cls) if each.name != "emphasis")
+        rows = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**rows, emphasis=parts[0].emphasis)
 
 
-def examples_of(evidence: Evidence, known: Constraints, share: float, seed: int) -> Examples:
-    """From one plane, which is `share` of its frame."""
-    known = _with_struck_objects(known, evidence)
-    is_object = np.where(known == 0, evidence.mask, known == OBJECT)
-    telling = dilate(is_object | evidence.mask, 5) | (evidence.cost < 0.3)
-    trust = _trust(known)
-    plain_share = min(PLAIN_SHARE, 0.5 * (np.count_nonzero(telling) + 100) / telling.size)
-    # A stroke on a faint part looks like plain background, which must then be there to outvote it.
-    plain_share = plain_share if known.all() else STROKE_PLAIN_SHARE
-    telling |= (known != 0) & (known == 0).any()
-    weights = trust * np.where(telling, 1, plain_share) * ~np.isnan(evidence.cost)
-    chances = np.minimum(weights * (share * _PER_FRAME / max(weights.sum(), 1e-9)), 1)
-    drawn = np.random.default_rng(seed).random(chances.shape) < chances
-    features = np.concatenate([band[:, drawn[rows]].T for rows, band in describe(evidence)])
-    said = np.where((known != 0) & (is_object == evidence.mask), AGREED, known)[drawn]
-    covered = float(np.sum((known != 0) & telling)) / max(int(telling.sum()), 1)
-    return Examples(
-        features, is_object[drawn], weights[drawn] / chances[drawn], said, share * covered
+def examples_of(
+    features: Features, marks: Marks, share: float, random: np.random.Generator
+) -> TrainingSet:
+    """From one tile, which is this `share` of its frame."""
+    prior, marked = features.prior[IS_OBJECT], marks.constraints != 0
+    is_object = marks.constraints == OBJECT
+    near = dilate((prior > -2) | is_object, 3)
+    weights = np.where(near, np.float32(1), np.float32(PLAIN_WEIGHT))
+    if marks.is_whole:
+        sources = marked * CHECKED
+    else:
+        sources = marked * np.where(is_object, OBJECT_STROKE, BACKGROUND_STROKE)
+        strokes, count = label(marked)
+        numbers = strokes[marked]
+        # A long stroke says more than a dab, but not in proportion.
+        weights[marked] = np.bincount(numbers, minlength=count)[numbers] ** -0.3
+    weights[features.excluded] = 0
+    totals = np.bincount(sources.ravel(), weights.ravel(), len(SOURCES))
+    chances = np.minimum(weights * (share * _PER_FRAME / np.maximum(totals, 1e-9))[sources], 1)
+    rows, columns = at = np.nonzero(random.random(prior.shape, np.float32) < chances)
+    targets = np.column_stack([np.where(marked[at], is_object[at], np.nan), marks.inner[at]])
+    return TrainingSet(
+        features.at(rows, columns),
+        features.prior[:, rows, columns].T,
+        targets.astype(np.float32),
+        sources[at].astype(np.uint8),
+        (weights[at] / chances[at]).astype(np.float32),
+        features.emphasis,
     )
-
-
-def _trust(known: Constraints) -> Array:
-    if not known.any():
-        return np.full(known.shape, UNSEEN_TRUST)
-    return np.where(known != 0, 1, UNTOUCHED_TRUST)
-
-
-def _with_struck_objects(known: Constraints, evidence: Evidence) -> Constraints:
-    """A stroke through a false object speaks for all of it that looks the same."""
-    stroke = known == BACKGROUND
-    if known.all() or not stroke.any():
-        return known
-    parts, count = label(evidence.mask)
-    residual = np.nan_to_num(evidence.view.frame - evidence.view.background)
-    known = known.copy()
-    for part in np.flatnonzero(
-        struck(parts, count, stroke) & ~touched(parts, count, known == OBJECT)
-    ):
-        inside = parts == part
-        typical = np.median(residual[:, inside & stroke], axis=1)[:, None, None]
-        known[inside & (channel_norm(residual - typical) < 0.5 * channel_norm(typical))] = (
-            BACKGROUND
-        )
-    return known

@@ -1,102 +1,132 @@
-"""Describes each pixel to the classifier."""
+"""What the classifier sees of a pixel: the network's activations, and local image structure."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Mask
-from napari_decolor.solver.adaptive.model import View
-from napari_decolor.solver.filters import (
-    block_mean,
-    blur,
-    channel_norm,
-    enlarge,
-    gradient_magnitude,
-    maximum_filter,
-)
+from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.settings import Settings
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
+from napari_decolor.solver.adaptive.inputs import BRIGHTNESS, COLOURS, DETAIL, RESIDUAL
+from napari_decolor.solver.adaptive.network import STRIDE, Box, Comparison, Tile, tiles
+from napari_decolor.solver.adaptive.scoring import as_set, combined, excluded
+from napari_decolor.solver.filters import block_mean, blur, enlarge
 
-SHAPE_FEATURES = 9
-"""The first so many describe the solver's mask around the pixel; the others, the image."""
-
-_BAND_PIXELS = 1 << 18
-_MARGIN = 32
-"""Rows beyond a band that its widest blur draws on; a multiple of the reduction used for it."""
+LOOKS = 2.0
+"""The emphasis on a pixel's own brightness and colour, which carry best to other frames."""
+_NETWORK = 0.5
+"""On the network's features, which are many and alike."""
+_PLACE = 0.3
+"""On what is known of the place, by which a stroke would be learned by heart."""
+_INPUTS = [
+    LOOKS,
+    LOOKS,
+    1,
+    1,
+    _PLACE,
+    _PLACE,
+    1,
+    LOOKS,
+    1,
+    *[LOOKS] * 3,
+    _PLACE,
+    LOOKS,
+    _PLACE,
+    _PLACE,
+]
+"""The emphasis on each of the network's inputs."""
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that is known of one plane of one frame before the classifier speaks."""
+class Features:
+    """One tile of a plane. Wide features vary slowly, so they are held at half the size."""
 
-    view: View
-    colours: Floats
-    """(C, Y, X), in units that are the same in every window and recording."""
-    changes: Floats
-    """(2, Y, X): brightness less that of the frames before and after, in the same units."""
-    cost: Floats
-    mask: Mask
-    """What the solver makes of the frame, when the user's word on it is not enforced."""
+    box: Box
+    prior: Floats
+    """(2, Y, X): the network's log-odds of an object and of its inner part."""
+    excluded: Mask
+    """(Y, X): where the data or the settings allow no object."""
+    narrow: Floats
+    """(planes, Y, X)"""
+    wide: Floats
+    """(planes, Y / 2, X / 2)"""
+    emphasis: Floats
+    """For the narrow planes, then the wide ones: their spread beside that of the training noise."""
+
+    def at(self, rows: Array, columns: Array) -> Floats:
+        """(N, features) at pixels of the tile, interpolated as `enlarge` does."""
+        near_rows, near_columns = rows // 2, columns // 2
+        far_rows = (near_rows + 2 * (rows % 2) - 1).clip(0, self.wide.shape[1] - 1)
+        far_columns = (near_columns + 2 * (columns % 2) - 1).clip(0, self.wide.shape[2] - 1)
+        near, far = (
+            3 * self.wide[:, y, near_columns] + self.wide[:, y, far_columns]
+            for y in (near_rows, far_rows)
+        )
+        return np.hstack([self.narrow[:, rows, columns].T, ((3 * near + far) / 16).T])
 
 
-def describe(evidence: Evidence) -> Iterator[tuple[slice, Floats]]:
-    """(features, rows, X) for one band of rows after another, so that large frames fit."""
-    height, width = evidence.mask.shape
-    step = max(_BAND_PIXELS // width // _MARGIN, 2) * _MARGIN
-    for top in range(0, height, step):
-        first = max(top - _MARGIN, 0)
-        features = _features(evidence, slice(first, top + step + _MARGIN))
-        yield slice(top, top + step), features[:, top - first : top - first + step]
+def features_of(fit: BackgroundFit, t: int, z: int) -> Iterator[Features]:
+    """Of one plane, tile by tile."""
+    settings, (fine, coarse) = fit.aligned.settings, fit.comparisons(t, z)
+    for tile in tiles(fine.shape, 4 * STRIDE):
+        yield _of_tile(fine[tile.padded], coarse[_halved(tile.padded)], tile, settings)
 
 
-def _features(evidence: Evidence, rows: slice) -> Floats:
-    view = evidence.view
-    background = view.background[:, rows]
-    residual = _present(view.frame[:, rows] - background)
-    deviation = np.sqrt(view.variance[:, rows] + view.floor[rows])
-    standard = _squash(residual[:3] / deviation[:3])
-    size = channel_norm(residual)
-    colours, changes = _present(evidence.colours[:, rows]), _present(evidence.changes[:, rows])
-    mask = evidence.mask[rows].astype(np.float32)
-    near, around = blur(mask, 2.5), _wide_blur(mask, 6)
-    cost = _present(evidence.cost[rows]).clip(-3, 2)
-    edges, change = np.sqrt(gradient_magnitude(colours)), np.sqrt(np.abs(changes))
-    root_size, missing = np.sqrt(size), np.zeros((3 - len(standard), *mask.shape), np.float32)
-    return np.stack(
-        [
-            *(mask, blur(mask, 1), near, around, _wide_blur(mask, 12)),
-            *_slopes(near),
-            *_slopes(around),
-            *(cost, blur(cost, 2)),
-            *standard,
-            *missing[: len(colours) - len(standard)],
-            *(blur(standard[0], 1.5), _wide_blur(standard[0], 6)),
-            *(root_size, blur(root_size, 2), _wide_blur(root_size, 6)),
-            size / (maximum_filter(blur(size, 1), 3) + deviation[0]),
-            *colours,
-            *blur(colours, 1.5),
-            *_wide_blur(colours, 5),
-            *(blur(edges, 1), blur(edges, 3)),
-            blur(np.sqrt(gradient_magnitude(residual)), 1.5),
-            blur(np.sqrt(gradient_magnitude(background)), 1.5),
-            *blur(np.stack([change.min(axis=0), change.max(axis=0)]), 1.5),
-            *(background[0], np.sqrt(np.minimum(deviation[0], 1))),
-        ]
+def _halved(box: Box) -> Box:
+    rows, columns = (slice(side.start // 2, -(-side.stop // 2)) for side in box)
+    return rows, columns
+
+
+def _of_tile(fine: Comparison, coarse: Comparison, tile: Tile, settings: Settings) -> Features:
+    near, far = fine.activations(), coarse.activations()
+    shape = near.inputs.shape[2:]
+    half = shape[0] // 2, shape[1] // 2
+    near_odds, far_odds = (as_set(each.log_odds.max(axis=0), settings) for each in (near, far))
+    prior = combined(near_odds, enlarge(far_odds, 2, shape))
+    brightness, colours = near.inputs[:, BRIGHTNESS], near.inputs[0, COLOURS]
+    narrow: list[tuple[Floats, Any]] = [(np.tanh(near_odds / 6), 1)]
+    narrow += [(each, _INPUTS) for each in near.inputs]
+    for sigma in (0.8, 1.6):
+        narrow += zip(_structure(brightness, sigma), (LOOKS, 1, 1, 1), strict=True)
+
+    images = np.concatenate([brightness, near.inputs[:, RESIDUAL], np.tanh(prior[:1] / 3)])
+    detail = np.sqrt(np.abs(near.inputs[:, DETAIL]))
+    wide: list[tuple[Floats, Any]] = [
+        (near.fine_features.max(axis=0), _NETWORK),
+        (np.tanh(far_odds[:, : half[0], : half[1]] / 6), 1),
+    ]
+    for factor, each in (
+        (2, near.coarse_features),
+        (2, far.fine_features),
+        (4, far.coarse_features),
+    ):
+        wide.append((enlarge(each.max(axis=0), factor, half), _NETWORK))
+    for factor, looks in ((2, LOOKS), (4, 1), (8, _NETWORK)):
+        smooth, *slopes = _structure(block_mean(images, factor), 1.5)
+        slopes += np.gradient(smooth[-1:], axis=(1, 2))  # the side on which a shadow falls
+        values = [smooth[:-1], blur(block_mean(colours, factor), 1.5)]
+        slopes += [smooth[-1:], blur(block_mean(detail, factor), 1.5)]
+        for planes, weight in ((values, looks), (slopes, 1)):
+            wide.append((enlarge(np.concatenate(planes), factor // 2, half), weight))
+    return Features(
+        tile.box,
+        prior[:, *tile.within],
+        excluded(fine, settings)[tile.within],
+        np.concatenate([each[:, *tile.within] for each, _ in narrow]),
+        np.concatenate([each[:, *_halved(tile.within)] for each, _ in wide]),
+        np.concatenate([np.full(len(each), weight, np.float32) for each, weight in narrow + wide]),
     )
 
 
-def _present(values: Floats) -> Floats:
-    return np.where(np.isnan(values), np.float32(0), values)
-
-
-def _squash(values: Floats) -> Floats:
-    return np.asarray(values / np.sqrt(np.abs(values) + np.float32(2)))
-
-
-def _wide_blur(planes: Floats, sigma: float) -> Floats:
-    return enlarge(blur(block_mean(planes, 4), sigma / 4), 4, planes.shape[-2:])
-
-
-def _slopes(image: Floats) -> tuple[Floats, Floats]:
-    """On which side of an object a pixel lies, which tells where its shadow falls."""
-    padded = np.pad(image, 1, "edge")
-    return padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+def _structure(images: Floats, sigma: float) -> list[Floats]:
+    """The blurred images, the size of their gradient, and their Hessian's eigenvalues."""
+    smooth = blur(images, sigma)
+    p = np.pad(smooth, [(0, 0), (1, 1), (1, 1)], "edge")
+    up, down, left, right = p[:, :-2, 1:-1], p[:, 2:, 1:-1], p[:, 1:-1, :-2], p[:, 1:-1, 2:]
+    twist = (p[:, 2:, 2:] + p[:, :-2, :-2] - p[:, 2:, :-2] - p[:, :-2, 2:]) / 2
+    trace = up + down + left + right - 4 * smooth
+    spread = np.sqrt((up + down - left - right) ** 2 + twist**2)
+    slope = np.sqrt((down - up) ** 2 + (right - left) ** 2)
+    return [smooth, *(np.arcsinh(8 * each) for each in (slope, trace + spread, trace - spread))]

@@ -49,7 +49,7 @@ def solve_window(job: "WindowJob", monitor: Monitor = SILENT) -> WindowResult:
             continue
         fit = job.fitted.get(aligned) or fit_background(aligned, job.frozen, step.part(0, 0.4))
         scorer = LearnedScorer(fit, job.classifier) if job.classifier else PixelScorer(fit)
-        masks, doubt = cut_frames(scorer, step.part(0.4, 1))
+        masks, doubt = cut_frames(aligned, scorer, step.part(0.4, 1))
         result = add_result(result, aligned, fit.result(masks, doubt, step))
         del fit, scorer, masks  # before the next clip is fitted
     return job.at_full_size(result)
@@ -110,6 +110,15 @@ class WindowJob:
             wanted=window.kept_within,
             wider=wider if len(frames) > own.stop - own.start else None,
         )
+
+    def fits_at(self, t: int) -> list[tuple[BackgroundFit, int]]:
+        """The fitted clips that keep frame t of the stack, by plane, and its index in each."""
+        t -= self.window.start
+        return [
+            (fit, t - aligned.span.start)
+            for aligned, fit in self.fitted.items()
+            if aligned.span.keep_start <= t < aligned.span.keep_stop
+        ]
 
     def enlarging_drafts(self, monitor: Monitor) -> Monitor:
         if (draft := monitor.draft) is None:

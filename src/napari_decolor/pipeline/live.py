@@ -1,58 +1,91 @@
-"""Answers corrections in single frames, without storing anything in the project."""
+"""Answers corrections in single frames, quickly enough to follow the brush."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from skimage import measure
 
 from napari_decolor.arrays import Array, Mask
-from napari_decolor.pipeline.jobs import WindowJob, fit_window, job_for, solve_window
-from napari_decolor.pipeline.learn import train
+from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.clicks import Click, outline
+from napari_decolor.learning.features import Features
+from napari_decolor.learning.scoring import LearnedScorer
+from napari_decolor.pipeline.trainer import Trainer
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.project import Project
-from napari_decolor.project.run import Plan
-from napari_decolor.windows import Window
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
+from napari_decolor.solver.adaptive.cutting import cut_frames
+from napari_decolor.solver.adaptive.scoring import PixelScorer
+from napari_decolor.solver.components import clean
+from napari_decolor.threads import single_threaded_blas
+
+_MOST_KEPT_VOXELS = 1_500_000
+"""Features take about 250 bytes for each."""
 
 
-class LiveModel:
-    """For one thread at a time."""
+class LiveModel(Trainer):
+    """For one thread at a time. It stores nothing in the project.
+
+    A window's background is fitted once, with the edits of that moment.
+    """
 
     def __init__(self, project: Project) -> None:
-        self._project = project
-        self._plan: Plan | None = None
-        self._fitted: dict[Window, WindowJob] = {}
+        super().__init__(project)
+        self.classifier: PixelClassifier | None = None
+        self._in_view: list[tuple[BackgroundFit, int]] = []
+        self._kept: dict[tuple[int, int], list[Features]] = {}
 
     def retrain(self, monitor: Monitor = SILENT) -> None:
         """Learn from the project's corrections as they are now; there may be none."""
-        self._plan, self._fitted = None, {}
-        if self._project.corrections.frames:
-            self._plan, self._fitted = train(self._project, monitor, monitor.frame_in_view or 0)
+        if not self.has_examples:
+            self.classifier = None
+            return
+        if monitor.frame_in_view is not None:
+            self._view(monitor.frame_in_view, monitor)
+        self.classifier = self.train(monitor).classifier
 
+    @single_threaded_blas()
     def objects(self, t: int, monitor: Monitor = SILENT) -> Array:
-        """Frame t's (Z, Y, X) uint8 values under the current classifier."""
-        project, plan = self._project, self._plan
-        if plan is None:
-            return project.history.objects(t)
-        window = plan.windows[plan.window_of(t)]
-        if window not in self._fitted:
-            job = job_for(project.stack.with_gaps(), plan, window, project.corrections.frames)
-            self._fitted = {window: fit_window(job, monitor)}
-        solved = solve_window(replace(self._fitted[window], classifier=plan.classifier), monitor)
-        return np.asarray(solved.mask[t - window.start], np.uint8)
+        """Frame t's (Z, Y, X) uint8 values under the current classifier, without its edits."""
+        planes, job = [], self.fit(t, monitor)
+        for fit, index in self._view(t, monitor):
+            clip = replace(fit.aligned.clip, wanted=slice(index, index + 1), constraints=None)
+            settings = fit.aligned.settings.replace(temporal_smoothness=0)
+            aligned = replace(fit.aligned, clip=clip, settings=settings)
+            scorer = _Scorer(fit, self.classifier, self) if self.classifier else PixelScorer(fit)
+            planes.append(cut_frames(aligned, scorer, Monitor(cancel=monitor.cancel))[0][index])
+            clean(planes[-1], settings.smallest_object, aligned.constraints(index))
+        return job.reduction.masks(np.concatenate(planes))
 
-    def outline(
-        self, t: int, clicks: Sequence[tuple[tuple[int, ...], bool]], monitor: Monitor = SILENT
-    ) -> Mask:
-        """The (Z, Y, X) region around the clicks that looks more like them than like the frame."""
-        frame = self._project.stack.to_frames()[t].compute(scheduler="synchronous").astype(float)
-        grid = np.moveaxis(np.indices(frame.shape[:3]), 0, -1)
-        nearest = np.argmin([np.linalg.norm(grid - at, axis=-1) for at, _ in clicks], axis=0)
-        allowed = np.array([is_object for _, is_object in clicks])[nearest]
-        usual = np.linalg.norm(frame - np.median(frame, axis=(0, 1, 2)), axis=-1)
-        region = np.zeros(frame.shape[:3], bool)
-        for at in (at for at, is_object in clicks if is_object):
-            monitor.check()
-            parts = measure.label(allowed & (np.linalg.norm(frame - frame[at], axis=-1) < usual))
-            region |= (parts == parts[at]) & (parts != 0)
-        return region
+    @single_threaded_blas()
+    def outline(self, t: int, clicks: Sequence[Click], monitor: Monitor = SILENT) -> Mask:
+        """The (Z, Y, X) mask of the one object that the clicks point at."""
+        job = self.fit(t, monitor)
+        planes = [(fit, i, z) for fit, i in job.fits_at(t) for z in range(len(fit.models))]
+        factor = job.reduction.factor
+        reduced = [((z, y // factor, x // factor), is_object) for (z, y, x), is_object in clicks]
+        return job.reduction.masks(outline(planes, reduced, monitor))
+
+    def features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
+        """Those of the frame in view are kept."""
+        voxels = np.prod(self.project.history.shape[1:4])
+        if (fit, t) not in self._in_view or voxels > _MOST_KEPT_VOXELS:
+            return super().features(fit, t, z)
+        key = id(fit), z
+        if key not in self._kept:
+            self._kept[key] = list(super().features(fit, t, z))
+        return self._kept[key]
+
+    def _view(self, t: int, monitor: Monitor) -> list[tuple[BackgroundFit, int]]:
+        if (fits := self.fit(t, monitor).fits_at(t)) != self._in_view:
+            self._in_view, self._kept = fits, {}
+        return fits
+
+
+class _Scorer(LearnedScorer):
+    def __init__(self, fit: BackgroundFit, classifier: PixelClassifier, model: LiveModel) -> None:
+        super().__init__(fit, classifier)
+        self._model = model
+
+    def features(self, t: int, z: int) -> Iterable[Features]:
+        return self._model.features(self.background, t, z)

@@ -166,7 +166,7 @@ class _Batches:
         if settings.method == "adaptive" and not in_batches:
             job = fit_window(job)
         result = solve_window(job)
-        masks = result.mask[window.kept]
+        masks = result.mask[window.kept] != 0
         self._context, self._scene_changed = batch[-max(self._length // 4, FEWEST_FRAMES) :], False
         if job.fitted and result.motion == "none" and len(batch) == self._length:
             (fit,) = job.fitted.values()
@@ -183,4 +183,4 @@ class _Batches:
         check_segmentable(replace(self._stack, data=data), self._settings)
 
     def _shaped(self, mask: Mask) -> Array:
-        return mask.reshape(self._stack.mask_shape[1:]).astype(np.uint8)
+        return np.asarray(mask != 0, np.uint8).reshape(self._stack.mask_shape[1:])

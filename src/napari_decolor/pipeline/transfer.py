@@ -5,8 +5,8 @@ from itertools import chain
 
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
-from napari_decolor.pipeline.learn import BACKGROUND_MARK, CORRECTIONS_MARK, digest_of, train
 from napari_decolor.pipeline.result import Result, project_of
+from napari_decolor.pipeline.trainer import BACKGROUND_MARK, CORRECTIONS_MARK, Trainer, digest_of
 from napari_decolor.progress import Monitor
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import Plan
@@ -30,13 +30,14 @@ def transfer(
         marks.append(BACKGROUND_MARK + digest_of(each.weights.tobytes() for each in plan.frozen))
     if corrections is not None:
         project = _opened(corrections)
-        trained, _ = train(project, monitor)
+        trained = Trainer(project).train(monitor)
         _check_channels(project, trained, stack, plan)
         plan = replace(plan, classifier=trained.classifier, training_set=trained.training_set)
         shape, edits = project.stack.mask_shape[1:], sorted(project.corrections.frames.items())
         own = (frame.constraints(shape).tobytes() for _, frame in edits)
+        apart = (each.tobytes() for _, frame in edits if (each := frame.instances(shape)).any())
         inherited = (trained.transferred or "").partition(CORRECTIONS_MARK)[2]
-        marks.append(CORRECTIONS_MARK + digest_of(chain(own, [inherited.encode()])))
+        marks.append(CORRECTIONS_MARK + digest_of(chain(own, apart, [inherited.encode()])))
     return replace(plan, transferred=" ".join(marks) or None)
 
 

@@ -67,8 +67,9 @@ def _warm() -> None:
         partial(LineVisual, method="agg"),  # tables that the first Labels layer draws with
         partial(_with_import_lock, import_module, "scipy.linalg"),
         partial(_with_import_lock, import_module, "zarr"),
+        partial(_with_import_lock, import_module, "onnxruntime"),
+        partial(_with_import_lock, import_module, "skimage.segmentation"),
         partial(segment_small_clip, Monitor(cancel=_should_pause)),
-        partial(_with_import_lock, import_module, "sklearn.neural_network"),
     )
     # Whatever fails here fails again when it is needed, and is reported then.
     with suppress(Exception):

@@ -13,13 +13,12 @@ import numpy as np
 from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
 from napari_decolor.files import atomic_file, storage_errors, write_json
-from napari_decolor.learning.examples import Examples, TrainingSet
+from napari_decolor.learning.examples import TrainingSet
 from napari_decolor.ome_zarr import multiscales, write_group
 from napari_decolor.project.run import FIRST_REVISION, Plan, Run, Summary
 from napari_decolor.settings import Settings
 from napari_decolor.solver.background import Background
 from napari_decolor.solver.clip import WindowResult
-from napari_decolor.solver.normalization import Normalization
 from napari_decolor.stack import Stack
 from napari_decolor.windows import Window, cover_exactly
 
@@ -28,7 +27,7 @@ _MASKS = "masks.ome.zarr"
 _WINDOWS = "windows"
 _TRAINING_FILE = "training.npz"
 
-Record = TypeVar("Record", Background, Examples, Normalization)
+Record = TypeVar("Record", Background, TrainingSet)
 
 
 class FolderRun(Run):
@@ -58,9 +57,7 @@ class FolderRun(Run):
         run = cls(folder, replace(plan, frozen=(), classifier=None, training_set=None))
         run.write_calibration(stack)
         if (inherited := plan.training_set) is not None:
-            arrays = _arrays_of(inherited.examples, "examples")
-            arrays |= _arrays_of(inherited.normalization, "levels")
-            _save_arrays(folder / _TRAINING_FILE, arrays)
+            _save_arrays(folder / _TRAINING_FILE, _arrays_of(inherited, "examples"))
         described: dict[str, object] = {
             "kind": plan.kind,
             "settings": plan.settings.to_dict(),
@@ -100,9 +97,7 @@ class FolderRun(Run):
         if not (file := self.folder / _TRAINING_FILE).exists():
             return None
         with _saved_arrays(file) as saved:
-            return TrainingSet(
-                _record(Examples, saved, "examples"), _record(Normalization, saved, "levels")
-            )
+            return _record(TrainingSet, saved, "examples")
 
     def mask(self, t: int) -> Array:
         index = self.plan.window_of(t)

@@ -125,11 +125,11 @@ class AlignedClip:
             return np.where(self.ignored & (free == 0), np.int8(BACKGROUND), free)
         return fixed if fixed is not None and fixed.any() else None
 
-    def bands(self, count: int) -> list[range]:
+    def bands(self, count: int, multiple: int = 1) -> list[range]:
         """The canvas' rows, in bands of which `count` frames take a few megabytes."""
         height, width = self.canvas.shape
         rows = _BAND_VALUES // (count * width * self.clip.frames.shape[-1])
-        rows = min(max(rows, 4), -(-height // 2))
+        rows = -(-min(max(rows, 4), -(-height // 2)) // multiple) * multiple
         return [range(top, min(top + rows, height)) for top in range(0, height, rows)]
 
     def band(self, t: int, z: int, rows: range, mixing: Floats | None = None) -> Floats:
@@ -191,7 +191,7 @@ def empty_result(clips: Sequence[AlignedClip]) -> WindowResult:
     last, found = clips[-1], clips[-1].registration
     shape = (last.span.stop, last.first_plane + last.shape[1], *last.shape[2:])
     motion = found.transforms.copy(), found.motion, found.unaligned
-    return WindowResult(np.zeros(shape, bool), (), np.zeros(shape[0]), *motion)
+    return WindowResult(np.zeros(shape, np.uint8), (), np.zeros(shape[0]), *motion)
 
 
 def add_result(whole: WindowResult, aligned: AlignedClip, part: WindowResult) -> WindowResult:

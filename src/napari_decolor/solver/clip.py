@@ -60,7 +60,7 @@ class WindowResult:
     backgrounds: tuple[Background, ...]
     """Several for a long pan, or for a volume."""
     doubt: Matrices
-    """(n,): the share of each frame's pixels whose label goes against their own score."""
+    """(n,): the share of each frame's pixels that could go either way."""
     transforms: Matrices
     """(n, 3, 3): (x, y, 1) in the reference frame, or on a clip's canvas, to each frame."""
     motion: MotionModel

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import uintp as at
 from numpy.typing import NDArray
 
-from napari_decolor.arrays import Mask
+from napari_decolor.arrays import Array, Mask
 from napari_decolor.solver.clip import OBJECT, Constraints
 from napari_decolor.threads import kernel
 
@@ -39,17 +39,17 @@ def struck(parts: Labels, count: int, stroke: Mask) -> Mask:
     return np.asarray(covered & (reached > 0.7 * deepest))
 
 
-def clean(mask: Mask, smallest: int, constraints: Constraints | None) -> None:
-    """Drop the small objects of a (Z, Y, X) mask and enforce its constraints, in place."""
+def clean(mask: Array, smallest: int, constraints: Constraints | None) -> None:
+    """Drop the small blobs of a (Z, Y, X) mask and enforce its constraints, in place."""
     if constraints is not None:
-        mask &= constraints >= 0
+        mask *= constraints >= 0
     if smallest > 1 and mask.any():
         from skimage import measure
 
-        labels = measure.label(mask)  # as in tracking, diagonal neighbours touch
-        mask &= (np.bincount(labels.ravel()) >= smallest)[labels]
+        labels = measure.label(mask != 0)  # as in tracking, diagonal neighbours touch
+        mask *= (np.bincount(labels.ravel()) >= smallest)[labels]
     if constraints is not None:
-        mask |= constraints == OBJECT
+        mask[(constraints == OBJECT) & (mask == 0)] = 1
 
 
 @kernel

@@ -40,6 +40,8 @@ def dilate(masks: Mask, radius: int) -> Mask:
 
 def block_mean(planes: Array, factor: int) -> Floats:
     """Block means; blocks at the far borders may be smaller."""
+    if factor == 1:
+        return np.asarray(planes, np.float32)
     images = _images(planes)
     height, width = (-(-size // factor) for size in images.shape[1:])
     small = np.zeros((len(images), height, width), np.float32)
@@ -49,6 +51,8 @@ def block_mean(planes: Array, factor: int) -> Floats:
 
 def enlarge(planes: Array, factor: float, shape: tuple[int, ...], top: int = 0) -> Floats:
     """Undo `block_mean` by linear interpolation: `shape` rows and columns from `top` on."""
+    if factor == 1:
+        return np.asarray(planes[..., top : top + shape[0], : shape[1]], np.float32)
     images = _images(planes)
     large = np.empty((len(images), *shape), np.float32)
     _interpolate(images, float(factor), top, large)
@@ -66,17 +70,23 @@ def inpaint(planes: Array, confidence: Array) -> Floats:
     return np.asarray(planes * confidence + (1 - confidence) * filled)
 
 
-def regional(planes: Floats, percentile: float, share: float, regrow: bool = False) -> Floats:
-    """A percentile over regions about `share` of the image wide, which overlooks any smaller.
+def quantiles_over_time(values: Floats, shares: tuple[float, ...]) -> list[Floats]:
+    """Along the first axis, leaving NaN out; 0 where all are NaN."""
+    ordered = np.sort(np.moveaxis(values, 0, -1), axis=-1)
+    missing = np.isnan(ordered[..., -1])
+    last = len(values) - 1
+    quantiles = [ordered[..., round(last * share)].copy() for share in shares]
+    if missing.any():
+        gapped = ordered[missing]
+        lasts = (last - np.isnan(gapped).sum(axis=1)).clip(0)
+        for quantile, share in zip(quantiles, shares, strict=True):
+            ranks = np.rint(lasts * share).astype(int)
+            quantile[missing] = np.nan_to_num(gapped[np.arange(len(gapped)), ranks])
+    return quantiles
 
-    A low percentile also eats into the large ones; `regrow` gives that back.
-    """
-    from scipy.ndimage import percentile_filter
 
-    shape = planes.shape[-2:]
-    step = max(1, int(np.sqrt(np.prod(shape)) * share / 7), int(max(shape) * share / 14))
-    levels = percentile_filter(block_mean(planes, step), percentile, 7, axes=(-2, -1))
-    return enlarge(maximum_filter(levels, 2) if regrow else levels, step, shape)
+def median_over_time(values: Floats) -> Floats:
+    return quantiles_over_time(values, (0.5,))[0]
 
 
 def channel_norm(planes: Floats) -> Floats:
@@ -89,19 +99,6 @@ def gradient_magnitude(planes: Floats) -> Floats:
     magnitude = np.empty(planes.shape[1:], np.float32)
     _gradient_magnitude(_images(planes), magnitude)
     return magnitude
-
-
-def take_lines(planes: Floats, rows: Array, columns: Array) -> Floats:
-    """The planes with only these rows and columns."""
-    part = np.empty((*planes.shape[:-2], len(rows), len(columns)), np.float32)
-    if part.size:
-        _move_lines(_images(planes), _images(part), rows, columns, True)
-    return part
-
-
-def put_lines(planes: Floats, part: Array, rows: Array, columns: Array) -> None:
-    """The reverse of `take_lines`, into contiguous planes."""
-    _move_lines(_images(planes), _images(part), rows, columns, False)
 
 
 @cache
@@ -228,15 +225,3 @@ def _gradient_magnitude(planes: Floats, magnitude: Floats) -> None:
                 inner[x] += (right[x] - row[x]) ** 2
         for x in range(width):
             target[x] = np.float32(0.5) * np.sqrt(target[x])
-
-
-@kernel
-def _move_lines(whole: Floats, part: Floats, rows: Array, columns: Array, gather: bool) -> None:
-    for i in range(len(whole)):
-        for y in range(rows.size):
-            line, picked = whole[i, rows[y]], part[i, y]
-            for x in range(columns.size):
-                if gather:
-                    picked[x] = line[np.uintp(columns[x])]
-                else:
-                    line[np.uintp(columns[x])] = picked[x]

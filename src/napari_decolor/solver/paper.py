@@ -11,7 +11,7 @@ from napari_decolor.progress import Monitor
 from napari_decolor.solver.aligned_clip import AlignedClip, constrain
 from napari_decolor.solver.background import Background, mix
 from napari_decolor.solver.clip import OBJECT, POLARITY_SIGNS, WindowResult
-from napari_decolor.solver.graph_cut import CERTAIN, Cutter, Terms
+from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 from napari_decolor.solver.noise import residual_sigma, safe_beta, typical_contrast
 from napari_decolor.solver.regression import regress
 from napari_decolor.solver.soft_impute import LowRank, soft_impute
@@ -122,19 +122,19 @@ class _Alternation:
         sign = POLARITY_SIGNS[self.aligned.settings.polarity]
         costs: dict[int, Floats] = {}
 
-        def terms(t: int) -> Terms:
+        def cost_of(t: int) -> Floats:
             costs[t] = np.empty(self.masks.shape[1:], np.float32)
             background = self._background(t).reshape(-1, costs[t].size)
             _cost(self.data[t].reshape(background.shape), background, beta, sign, costs[t].ravel())
             fixed = self.constraints.get(t)
-            return Terms(costs[t] if fixed is None else constrain(costs[t].copy(), fixed))
+            return costs[t] if fixed is None else constrain(costs[t].copy(), fixed)
 
         def account(t: int) -> float:
             energy, contradicted = _account(costs.pop(t).ravel(), self.masks[t].ravel())
             self.doubt[t] = contradicted / self.masks[t].size
             return energy + _outline(self.masks[t], *cutter.weights[1:])
 
-        energy = sum(cutter.cut(terms, self.masks, self.monitor, account))
+        energy = sum(cutter.cut(cost_of, self.masks, self.monitor, account))
         if self.monitor.draft is not None:
             self.monitor.draft(0, self.frame_masks())
         return beta * energy + self.model.penalty

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Mask, Matrices, cast_to
+from napari_decolor.arrays import Array, Matrices, cast_to
 from napari_decolor.regions import REGIONS
 from napari_decolor.settings import Settings
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints, WindowResult
-from napari_decolor.solver.filters import block_mean, enlarge
+from napari_decolor.solver.filters import block_mean, enlarge, maximum_filter
 
 
 def to_full_size(factor: int) -> Matrices:
@@ -54,14 +54,21 @@ class Reduction:
         smallest = settings.smallest_object // self.factor**2
         return settings.replace(smallest_object=smallest, **regions)
 
-    def masks(self, masks: Mask) -> Mask:
-        """Back at full size, with smooth outlines."""
+    def masks(self, masks: Array) -> Array:
+        """Back at full size, with smooth outlines. Where two values meet, the nearer wins."""
         if self.factor == 1:
             return masks
-        large = np.zeros((*masks.shape[:-2], *self.shape), bool)
+        large = np.zeros((*masks.shape[:-2], *self.shape), masks.dtype)
         for index in np.ndindex(masks.shape[:-2]):
-            if masks[index].any():
-                large[index] = enlarge(masks[index], self.factor, self.shape) > 0.5
+            small = masks[index]
+            if small.any():
+                inside = enlarge(small != 0, self.factor, self.shape) > 0.5
+                small = np.where(small, small, maximum_filter(small, 1).astype(small.dtype))
+                rows, columns = (
+                    np.minimum(np.arange(size) // self.factor, size // self.factor - 1)
+                    for size in self.shape
+                )
+                large[index] = inside * small[rows][:, columns]
         return large
 
     def result(self, result: WindowResult) -> WindowResult:

@@ -12,6 +12,7 @@ from napari.layers import Layer
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.frame_array import FrameArray
+from napari_decolor.learning.doubt import implausibility
 from napari_decolor.pipeline.align import warn_of_unaligned
 from napari_decolor.pipeline.checks import check_segmentable
 from napari_decolor.pipeline.result import Result
@@ -115,9 +116,10 @@ def segment_current(controller: Controller, settings: Settings, **references: An
         frames = counted(dataset.stack.size("T"), "frame")
         camera = "still camera" if result.motion == "none" else f"{result.motion} motion"
         summary = f"{frames} in {task.seconds:.1f} s, {camera}."
-        if not np.any(view.session.stats.area):
-            return f"{summary} Nothing moves; try a higher sensitivity."
-        return f"{summary} Your edits are kept; learn again." if had_learned else summary
+        if had_learned:
+            return f"{summary} Your edits are kept; learn again."
+        marked = view.session.stats.area / np.prod(dataset.stack.mask_shape[1:])
+        return f"{summary} {implausibility(marked, view.session.stats.doubt) or ''}".strip()
 
     def done(summary: str) -> list[Layer]:
         controller.say(summary)

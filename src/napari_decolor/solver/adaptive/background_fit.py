@@ -1,63 +1,88 @@
 """Fits a clip's background, and compares each frame with it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Mask, Matrices
+from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.adaptive.fitting import learn_models
+from napari_decolor.solver.adaptive.fitting import fit_models
 from napari_decolor.solver.adaptive.frozen import frozen_models
-from napari_decolor.solver.adaptive.model import BackgroundModel, View, view_frame
+from napari_decolor.solver.adaptive.model import BackgroundModel
+from napari_decolor.solver.adaptive.network import Comparison
+from napari_decolor.solver.adaptive.sample import neighbours_of
 from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.background import Background
+from napari_decolor.solver.canvas import resample
 from napari_decolor.solver.clip import WindowResult
+from napari_decolor.solver.filters import block_mean
+from napari_decolor.solver.reduction import to_full_size
 from napari_decolor.threads import in_parallel
 
 
 class BackgroundFit:
-    """A model for each plane of a clip, with each frame's weights and refined placement."""
+    """A model for each plane of a clip. Threads may ask it about different frames at once."""
 
     def __init__(self, aligned: AlignedClip, models: Sequence[BackgroundModel]) -> None:
         self.aligned, self.models = aligned, models
-        self._weights = [np.zeros((aligned.shape[0], len(m.basis)), np.float32) for m in models]
-        self._placements = aligned.canvas.placements.copy()
+        self._fitted: dict[tuple[int, int], tuple[Floats, Matrices]] = {}
 
-    def views(self, t: int) -> list[View]:
-        """Fit frame t to each plane's model. Threads may do so for different frames at once."""
-        canvas, realign, views = self.aligned.canvas, len(self.models) == 1, []
-        for z, model in enumerate(self.models):
-            frame, placement = self._frame(t, z), self._placements[t]
-            view, self._placements[t] = view_frame(model, frame, canvas, placement, realign)
-            self._weights[z][t] = view.weights
-            views.append(view)
-        return views
+    def planes(self, t: int, z: int, channels: int | None = None) -> tuple[Floats, Floats]:
+        """Some deciding channels of a frame and of its background, where the frame lies."""
+        model, (weights, placement) = self.models[z], self._fit(t, z)
+        frame = self.aligned.plane(t, z, model.transform.deciding_rows[:channels])
+        return frame, self.aligned.canvas.to_frame(model.image(weights, channels), placement, 3)
 
-    def result(self, masks: Mask, doubt: Matrices, monitor: Monitor) -> WindowResult:
-        """The clip's result, once `views` has been called for each of its wanted frames."""
-        aligned, placements = self.aligned, self._placements.copy()
-        context = [t for t in range(aligned.shape[0]) if t not in aligned.wanted]
-        in_parallel(self._fit_weights, context, monitor)
+    def comparisons(self, t: int, z: int) -> list[Comparison]:
+        """What the network needs of one plane, at the model's scale and at twice that."""
+        model, canvas, placement = self.models[z], self.aligned.canvas, self._fit(t, z)[1]
+        frame, background = map(model.transform.grouped, self.planes(t, z))
+        neighbours = np.empty((len(frame), 2, *canvas.frame_shape), np.float32)
+        for index, other in enumerate(neighbours_of(t, self.aligned.shape[0])):
+            residual = np.subtract(*self.planes(other, z, len(frame)))
+            between = self._fit(other, z)[1] @ np.linalg.inv(placement)
+            neighbours[:, index] = resample(residual, between, canvas.frame_shape, order=1)
+        comparisons = []
+        for factor, statistics in model.statistics.items():
+            planes = [block_mean(each, factor) for each in (frame, background, neighbours)]
+            if canvas.moves:
+                grid = to_full_size(factor)
+                to_canvas = np.linalg.inv(placement @ grid) @ grid
+                maps = resample(statistics.maps, to_canvas, planes[0].shape[2:], 1, "edge")
+                statistics = replace(statistics, maps=maps)
+            comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics))
+        return comparisons
+
+    def result(self, masks: Array, doubt: Matrices, monitor: Monitor) -> WindowResult:
+        aligned, backgrounds = self.aligned, []
         units = aligned.normalization.black, aligned.normalization.span
-        bases = (model.palette.restore(model.basis)[:, :, None] for model in self.models)
-        backgrounds = tuple(
-            Background(basis, self._weights[z], placements, *units, first_plane=z)
-            for z, basis in enumerate(bases)
-        )
-        return WindowResult(masks, backgrounds, doubt, placements, aligned.canvas.model)
-
-    def _fit_weights(self, t: int) -> None:
-        placement = self._placements[t] if self.aligned.canvas.moves else None
         for z, model in enumerate(self.models):
-            self._weights[z][t] = model.weigher.weigh(self._frame(t, z), placement)
+            fits = in_parallel(partial(self._fit, z=z), range(aligned.shape[0]), monitor)
+            weights, placements = map(np.stack, zip(*fits, strict=True))
+            basis = model.transform.restore(model.basis)[:, :, None]
+            backgrounds.append(Background(basis, weights, placements, *units, first_plane=z))
+        return WindowResult(masks, tuple(backgrounds), doubt, placements, aligned.canvas.model)
 
-    def _frame(self, t: int, z: int) -> Floats:
-        return self.aligned.plane(t, z, self.models[z].palette.deciding_rows)
+    def _fit(self, t: int, z: int) -> tuple[Floats, Matrices]:
+        """A plane's weights on the basis, and its placement; that is refined unless in a volume."""
+        if (t, z) not in self._fitted:
+            model, canvas = self.models[z], self.aligned.canvas
+            frame, placement = (
+                self.aligned.plane(t, z, model.transform.deciding_rows),
+                canvas.placements[t],
+            )
+            weights = model.coefficients.of(frame, placement if canvas.moves else None)
+            if canvas.moves and len(self.models) == 1:
+                placement = model.realigned(frame, weights, canvas, t)
+            self._fitted[t, z] = weights, placement
+        return self._fitted[t, z]
 
 
 def fit_background(
     aligned: AlignedClip, frozen: Sequence[Background], monitor: Monitor
 ) -> BackgroundFit:
     """From the clip's own frames, unless there is a `frozen` background from elsewhere."""
-    models = frozen_models(frozen, aligned, monitor) if frozen else learn_models(aligned, monitor)
+    models = frozen_models(frozen, aligned, monitor) if frozen else fit_models(aligned, monitor)
     return BackgroundFit(aligned, models)

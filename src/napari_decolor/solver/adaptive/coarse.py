@@ -1,4 +1,4 @@
-"""Learns the background of the reduced sample, alternating with its masks."""
+"""Fits the background of the reduced sample, in turns with the network's masks."""
 
 from dataclasses import dataclass
 
@@ -7,101 +7,143 @@ import numpy as np
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import Monitor
 from napari_decolor.settings import Settings
-from napari_decolor.solver.adaptive import noise
+from napari_decolor.solver.adaptive.constraints import spread_constraints
+from napari_decolor.solver.adaptive.inputs import ResidualStatistics, residual_maps
 from napari_decolor.solver.adaptive.lighting import find_lighting
 from napari_decolor.solver.adaptive.median import WeightedMedian
+from napari_decolor.solver.adaptive.network import Comparison
 from napari_decolor.solver.adaptive.plausibility import plausibility
-from napari_decolor.solver.adaptive.residents import find_residents
-from napari_decolor.solver.adaptive.rounds import MaskRounds
-from napari_decolor.solver.adaptive.sample import Sample
-from napari_decolor.solver.adaptive.verdicts import apply_verdicts
+from napari_decolor.solver.adaptive.sample import Sample, neighbours_of
 from napari_decolor.solver.background import mix
-from napari_decolor.solver.filters import inpaint
+from napari_decolor.solver.filters import blur, channel_norm, inpaint, maximum_filter
 from napari_decolor.solver.regression import regress
+from napari_decolor.threads import in_parallel
 
-MEDIAN_ROUNDS = 4
-LOW_RANK_ROUNDS = 2
+ROUNDS = 2
+COLOUR_WEIGHT = 4.0
+"""Lets colour outvote the network where that has taken a long, slow object for background."""
 MOST_LIGHTING_MODES = 3
 MOST_OTHER_MODES = 4
-MASKED_TRUST = 0.5
-"""In the median rounds. Above zero, so that a wrong background can still be outvoted."""
-GHOST_TRUST = 5.0
 LEAST_MODE = 0.0225
-"""A mode's mean square, in tolerated variances, below which it is not worth having."""
+"""A mode's mean square, in variances of the noise, below which it is not worth having."""
+OUTLIER = 4.0
+"""In standard deviations: a residual that noise does not reach."""
+
+_STEP = "Fitting the background"
 
 
-@dataclass(eq=False)
-class Sketch:
+@dataclass(frozen=True, eq=False)
+class CoarseBackground:
     """The reduced sample's background `weights @ basis`, and the masks that go with it."""
 
-    rounds: MaskRounds
+    sample: Sample
     weights: Floats
     """(n, rank)"""
     basis: Floats
+    """(rank, C, Y, X)"""
     ridge: Floats
-    allowed: Array | float = 1.0
-    """(n, Y, X): 0 where a pixel shows an object, whatever the masks say."""
-    slow: bool = False
-    """Whether some objects never leave their place."""
+    """(rank,)"""
+    masks: Mask
+    """(n, Y, X)"""
+    pixel_weights: Floats
+    """(n, Y, X), from 0 to 1: how far each pixel counts as background."""
 
 
-def sketch_scene(sample: Sample, settings: Settings, monitor: Monitor) -> Sketch:
+def fit_coarse(sample: Sample, settings: Settings, monitor: Monitor) -> CoarseBackground:
     """First the background is one image and its lighting, so that no slow object can hide in it.
 
     Only when the masks have settled may it gain further modes.
     """
     complexity = settings.background_complexity
-    sketch = _with_lighting(
-        sample,
-        settings,
-        complexity - 1 if complexity else MOST_LIGHTING_MODES,
-        monitor.part(0, 0.7),
-    )
-    lighting = sketch.weights
-    # Where objects are that slow, a further mode would be made of them.
-    most = complexity - lighting.shape[1] if complexity else MOST_OTHER_MODES * (not sketch.slow)
-    for round_ in range(LOW_RANK_ROUNDS + 1):
-        monitor.report(0.7 + 0.1 * round_, "Learning the background")
-        sketch.rounds.run(sketch.weights, sketch.basis, monitor)
-        if round_ < LOW_RANK_ROUNDS:
-            _fit_low_rank(sketch, lighting, most)
-    return sketch
-
-
-def _with_lighting(sample: Sample, settings: Settings, most: int, monitor: Monitor) -> Sketch:
-    """A weighted median, whose weights each round's masks improve."""
-    brightness = sample.palette.brightness
-    lighting, basis = find_lighting(sample, most)
-    monitor.report(0.1, "Learning the background")
+    lighting, basis = find_lighting(sample, complexity - 1 if complexity else MOST_LIGHTING_MODES)
+    monitor.report(0.1, _STEP)
     steady = sample.values - mix(lighting[:, 1:], basis[1:])
     sample = sample.without(_odd_frames(steady))
     prior, median = plausibility(steady, sample.usable), WeightedMedian(steady)
-    monitor.report(0.4, "Learning the background")
-    still = median.of(prior)
-    variance = noise.first_variance(steady - still, still, sample.usable, sample.judged)
-    grain = variance.sum(axis=0)
-    residents, clear = find_residents(
-        steady, sample.usable, np.sqrt(grain), brightness, sample.factor
-    )
-    unseen = residents & (clear.sum(axis=0) < max(2, len(clear) // 8))
-    tolerance = noise.THRESHOLD * np.sqrt(grain + noise.floor(still, brightness, sample.judged))
-    allowed = clear.astype(np.float32)
-    apply_verdicts(steady, sample.known, still, tolerance, allowed, unseen)
-    prior[:, residents] = 1
+    allowed, resting, shown = spread_constraints(steady, sample, median.of(prior))
     prior *= allowed
-    basis[0] = median.of(prior)
-    basis = inpaint(basis, ~unseen)
+    basis[0] = inpaint(median.of(prior), ~resting)
+    for round_ in range(ROUNDS):
+        monitor.report(0.2 + 0.7 * round_ / ROUNDS, _STEP)
+        log_odds = score_sample(sample, mix(lighting, basis), monitor)
+        masks = log_odds > 0
+        log_odds = maximum_filter(log_odds, 1)  # outlines and halos reach beyond the masks
+        covered = log_odds > 0
+        clear = np.count_nonzero(sample.usable & ~covered, axis=0)
+        hidden = resting | (covered.any(axis=0) & (clear < max(2, len(masks) // 8)) & ~shown)
+        log_odds += COLOUR_WEIGHT * _colour_log_odds(sample, masks, covered)
+        basis[0] = inpaint(median.of(np.sqrt(prior) / (1 + np.exp(log_odds))), ~hidden)
+    basis[1:] = inpaint(basis[1:], ~hidden)
 
-    rounds = MaskRounds(sample, settings, variance, basis[1:])
-    for round_ in range(MEDIAN_ROUNDS):
-        monitor.report(0.5 + 0.5 * round_ / MEDIAN_ROUNDS, "Learning the background")
-        rounds.run(lighting, basis, monitor)
-        trust = prior * rounds.background_likeness()
-        trust[rounds.masks] *= MASKED_TRUST
-        trust[rounds.ghosts] *= GHOST_TRUST
-        basis[0] = inpaint(median.of(trust), ~unseen)
-    ridge = np.array([0.02] + [0.02 * len(lighting)] * (len(basis) - 1), np.float32)
-    return Sketch(rounds, lighting, basis, ridge, allowed * ~unseen, slow=bool(residents.any()))
+    residuals = sample.values - mix(lighting, basis)
+    deviation = sample.transform.for_each_channel(sample_statistics(sample, residuals).deviation)
+    residuals /= deviation
+    pixel_weights = (allowed * (sample.usable & ~covered & ~hidden)).astype(np.float32)
+    pixel_weights /= 1 + (channel_norm(residuals) / OUTLIER) ** 2
+    pixel_weights /= np.maximum(pixel_weights.max(axis=0), 0.05)
+    most = complexity - lighting.shape[1] if complexity else MOST_OTHER_MODES
+    curves, stiffness = _further_modes(
+        residuals.clip(-3, 3) * (pixel_weights > 0)[:, None], lighting, most
+    )
+    weights = np.hstack([lighting, curves], dtype=np.float32)
+    ridge = np.array([0.02, *[0.02 * len(lighting)] * (len(basis) - 1), *stiffness], np.float32)
+    fitted = regress(residuals * deviation, pixel_weights, weights, ridge)
+    fitted[: len(basis)] += basis
+    return CoarseBackground(sample, weights, fitted, ridge, masks, pixel_weights)
+
+
+def sample_statistics(sample: Sample, residuals: Floats) -> ResidualStatistics:
+    residuals = np.where(sample.usable[:, None], residuals, np.float32("nan"))
+    maps = residual_maps(sample.transform.grouped(residuals[sample.representative]))
+    return ResidualStatistics.of(sample.brightness_values, maps)
+
+
+def score_sample(sample: Sample, backgrounds: Floats, monitor: Monitor) -> Floats:
+    """(n, Y, X) log-odds of an object of either polarity, since neither is background."""
+    statistics, grouped = (
+        sample_statistics(sample, sample.values - backgrounds),
+        sample.transform.grouped,
+    )
+    frames = grouped(np.where(sample.usable[:, None], sample.values, np.float32("nan")))
+    backgrounds = grouped(backgrounds)
+    residuals = frames[:, :, 0] - backgrounds[:, :, 0]
+
+    def score(t: int) -> Floats:
+        neighbours = residuals[neighbours_of(t, len(frames))].swapaxes(0, 1)
+        return np.asarray(
+            Comparison(frames[t], backgrounds[t], neighbours, statistics).log_odds()[0]
+        )
+
+    limit = np.float32(10)
+    log_odds = np.stack(in_parallel(score, range(len(frames)), monitor)).clip(-limit, limit)
+    log_odds[~sample.usable] = -limit
+    return np.where(sample.constraints == 0, log_odds, limit * sample.constraints)
+
+
+def _colour_log_odds(sample: Sample, masks: Mask, covered: Mask) -> Floats:
+    """(n, Y, X): how much more often a pixel's colour is seen on objects than where none passes."""
+    from scipy.ndimage import gaussian_filter
+
+    channels = sample.values[:, :3].swapaxes(0, 1)
+    size = 32 if len(channels) == 1 else 16
+    bins = np.zeros(masks.shape, np.int16)
+    for values in channels:
+        low, high = values.min(), values.max()
+        bins = bins * size + ((values - low) * ((size - 0.5) / (high - low + 1e-6))).astype(
+            np.int16
+        )
+    busy = blur(maximum_filter(covered.mean(axis=0, dtype=np.float32), 4), 2)
+    quiet = (sample.usable & ~covered)[::2] * (0.03 + np.exp(-busy / 0.07))
+    counts = (
+        np.bincount(bins[::2].ravel(), side.ravel(), size ** len(channels))
+        for side in (masks[::2], quiet)
+    )
+    on, off = (
+        gaussian_filter(c.reshape((size,) * len(channels)), 0.6).ravel() / (c.sum() + 1)
+        for c in counts
+    )
+    rare = 0.02 / len(on) ** 0.75
+    return blur(np.log((on + rare) / (off + rare)).astype(np.float32)[bins], 1).clip(-4, 4)
 
 
 def _odd_frames(steady: Floats) -> Mask:
@@ -111,30 +153,13 @@ def _odd_frames(steady: Floats) -> Mask:
     return np.asarray(misfits > 6 * np.median(misfits) + 0.01)
 
 
-def _fit_low_rank(sketch: Sketch, lighting: Floats, most: int) -> None:
-    """Add the modes that stand out of what the masks leave, and fit all by regression."""
-    rounds, (count, lit) = sketch.rounds, lighting.shape
-    sample = rounds.sample
-    points = np.flatnonzero(sample.judged)[::3]
-
-    def pick(planes: Array) -> Array:
-        return planes.reshape(*planes.shape[:-2], -1).take(points, axis=-1)
-
-    deviation = np.sqrt(pick(rounds.tolerated_variance(sketch.basis[0])))
-    fitted = mix(sketch.weights, pick(sketch.basis)) / deviation
-    left = pick(sample.values) / deviation - fitted
-    left = np.where(pick(rounds.relit)[:, None], left, left.clip(-3, 3))
-    series = (fitted + left * pick(sample.usable & ~rounds.near)[:, None]).reshape(count, -1)
-    series -= lighting @ (np.linalg.pinv(lighting) @ series)
-    strengths, curves = np.linalg.eigh(series @ series.T / max(series.size, 1))
+def _further_modes(residuals: Floats, lighting: Floats, most: int) -> tuple[Array, Array]:
+    """The (n, k) curves that stand out of the standardised residuals, and a ridge for each."""
+    count = len(lighting)
+    series = residuals.reshape(count, -1)[:, ::3]
+    series = series - lighting @ (np.linalg.pinv(lighting) @ series)
+    strengths, curves = np.linalg.eigh(series @ series.T / series.size)
     strengths, curves = strengths[::-1], curves[:, ::-1] * np.sqrt(count)
     least = LEAST_MODE + 2 * strengths[count // 3]
     extra = min(most, count // 4, np.count_nonzero(strengths > least))
-    stiffness = 0.1 * count * np.maximum(least / strengths[:extra], 0.02)
-
-    start = sketch.basis[:lit]
-    sketch.weights = np.hstack([lighting, curves[:, :extra]], dtype=np.float32)
-    sketch.ridge = np.hstack([sketch.ridge[:lit], stiffness], dtype=np.float32)
-    departures = sample.values - mix(lighting, start)
-    sketch.basis = regress(departures, rounds.trust(sketch.allowed), sketch.weights, sketch.ridge)
-    sketch.basis[:lit] += start
+    return curves[:, :extra], 0.1 * count * np.maximum(least / strengths[:extra], 0.02)

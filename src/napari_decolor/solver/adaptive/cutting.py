@@ -1,45 +1,51 @@
-"""Turns the pixels' scores into masks, by graph cuts."""
+"""Turns the pixels' scores into objects, by a graph cut and a watershed."""
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Mask, Matrices
+from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
 from napari_decolor.solver.adaptive.scoring import PixelScorer
-from napari_decolor.solver.adaptive.shadows import fill_false_shadows
-from napari_decolor.solver.aligned_clip import constrain
-from napari_decolor.solver.graph_cut import Cutter, Terms
+from napari_decolor.solver.adaptive.separating import separate
+from napari_decolor.solver.aligned_clip import AlignedClip, constrain
+from napari_decolor.solver.graph_cut import Cutter
 from napari_decolor.threads import CORES
 
+COST_PER_LOG_ODDS = np.float32(10)
+"""The network already looks around each pixel, so it needs less smoothing than the paper's term."""
+DOUBTFUL = 1.0
+"""Log-odds nearer to zero than this could go either way."""
 
-def cut_frames(scorer: PixelScorer, monitor: Monitor) -> tuple[Mask, Matrices]:
-    """The masks and doubt of a clip's wanted frames. Each is scored just before its cut."""
-    aligned, temporal = scorer.aligned, scorer.aligned.settings.temporal_smoothness
-    masks, doubt = np.zeros(aligned.shape, bool), np.zeros(aligned.shape[0])
-    scored: dict[int, tuple[Mask, Mask]] = {}
 
-    def terms_of(t: int) -> Terms:
-        scores = scorer.score(t)
-        cost = -scores.log_odds
+def cut_frames(
+    aligned: AlignedClip, scorer: PixelScorer, monitor: Monitor
+) -> tuple[Array, Matrices]:
+    """The objects and doubt of a clip's wanted frames. Each is scored just before its cut."""
+    settings = aligned.settings
+    objects, doubt = np.zeros(aligned.shape, np.uint8), np.zeros(aligned.shape[0])
+    masks, temporal = objects.view(bool), settings.temporal_smoothness
+    inner: dict[int, Floats] = {}
+
+    def cost_of(t: int) -> Floats:
+        log_odds, inner[t] = scorer.score(t)
+        cost: Floats = log_odds * -COST_PER_LOG_ODDS
         if aligned.canvas.moves:
             _overlook_border(cost)
-        scored[t] = constrain(cost, aligned.constraints(t)) < 0, scores.shadow
-        return Terms(cost, scores.affinity)
+        constrain(cost, aligned.constraints(t))
+        doubt[t] = np.count_nonzero(np.abs(cost) < DOUBTFUL * COST_PER_LOG_ODDS) / cost.size
+        return cost
 
     def finish(t: int) -> None:
-        towards_object, shadow = scored.pop(t)
-        for plane, turned in zip(masks[t], shadow, strict=True):
-            fill_false_shadows(plane, turned)
-        doubt[t] = np.count_nonzero(masks[t] != towards_object) / masks[t].size
+        objects[t] = separate(masks[t], inner.pop(t))
 
     batches = [aligned.wanted] if temporal else _batches(aligned.wanted, monitor)
     spacing = aligned.clip.spacing
-    with Cutter(aligned.shape, scorer.smoothness, temporal, spacing, warm=False) as cutter:
+    with Cutter(aligned.shape, settings.smoothness, temporal, spacing, warm=False) as cutter:
         for index, frames in enumerate(filter(None, batches)):
             monitor.report(index / len(batches), "Cutting masks")
-            cutter.cut(terms_of, masks, monitor, finish, frames)
+            cutter.cut(cost_of, masks, monitor, finish, frames)
             if monitor.draft is not None:
-                monitor.draft(frames.start, masks[frames.start : frames.stop])
-    return masks, doubt
+                monitor.draft(frames.start, objects[frames.start : frames.stop] != 0)
+    return objects, doubt
 
 
 def _batches(frames: range, monitor: Monitor) -> list[range]:

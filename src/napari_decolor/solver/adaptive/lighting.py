@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_decolor.arrays import Floats
-from napari_decolor.solver.adaptive.sample import Sample, quantile_over_time
+from napari_decolor.solver.adaptive.sample import Sample
 from napari_decolor.solver.background import mix
-from napari_decolor.solver.filters import channel_norm, dilate, inpaint
+from napari_decolor.solver.filters import channel_norm, dilate, inpaint, median_over_time
 from napari_decolor.solver.regression import regress
 
 LEAST_SHARE = 0.25
@@ -26,7 +26,7 @@ def find_lighting(sample: Sample, most: int) -> tuple[Floats, Floats]:
     An object, however slow or large, changes different pixels at different times, and so does
     not pass for lighting.
     """
-    count, brightness = len(sample.values), sample.palette.brightness
+    count, brightness = len(sample.values), sample.transform.brightness
     points = np.flatnonzero(sample.judged)
     points = points[:: len(points) // _POINTS | 1]
     series = brightness @ sample.values.reshape(count, len(brightness), -1)[..., points]
@@ -51,7 +51,7 @@ def find_lighting(sample: Sample, most: int) -> tuple[Floats, Floats]:
 
 
 def _shared_curve(series: Floats, faintest: float) -> Floats | None:
-    series = series - quantile_over_time(series, 0.5)
+    series = series - median_over_time(series)
     scale = 2 * np.median(np.abs(series), axis=0) + _GRAIN
     votes = np.clip(series / scale, -1, 1)
     votes -= votes.mean(axis=0)
@@ -73,12 +73,12 @@ def _shared_curve(series: Floats, faintest: float) -> Floats | None:
 
 
 def _robust_fit(values: Floats, usable: Floats, weights: Floats) -> Floats:
-    median = quantile_over_time(values, 0.5)
+    median = median_over_time(values)
     ridge = np.array([1e-6] + [0.01 * len(values)] * (weights.shape[1] - 1))
     centred = error = values - median
     for _ in range(3):
         squares = np.einsum("tc...,tc...->t...", error, error)
-        trust = usable / (1 + squares / (4 * quantile_over_time(squares, 0.5) + 1e-5)) ** 2
+        trust = usable / (1 + squares / (4 * median_over_time(squares) + 1e-5)) ** 2
         basis = regress(centred, trust, weights, ridge)
         error = centred - mix(weights, basis)
     basis[0] += median

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Mask
+from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import SILENT
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
 from napari_decolor.solver.adaptive.cutting import cut_frames
-from napari_decolor.solver.adaptive.model import BackgroundModel, View
+from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.sample import MOST_FRAMES
 from napari_decolor.solver.adaptive.scoring import PixelScorer
 from napari_decolor.solver.aligned_clip import align_clip
@@ -41,6 +41,8 @@ class OnlineModel:
         """Frames since the batch."""
         self._batch_length, self._usual_area = len(batch), usual_area
         self._models: list[BackgroundModel] = []
+        self._recent = deque(batch[-2:], 2)
+        """The neighbours of the next frame."""
         self._take(background)
         if background.aligned.shape[0] > len(batch):  # the others may show an earlier scene
             self._refit()
@@ -49,22 +51,28 @@ class OnlineModel:
         """A (Z, Y, X, C) frame's mask, or None if the model does not fit it any more."""
         if not self._models:
             return None
-        aligned = replace(self._aligned, clip=replace(self._aligned.clip, frames=frame[None]))
+        frames = np.stack([*self._recent, frame])
+        clip = replace(self._aligned.clip, frames=frames, wanted=slice(-1, None))
+        aligned = replace(self._aligned, clip=clip, canvas=Canvas.still(frames.shape))
         if not aligned.normalization.holds(frame):  # a bright newcomer is no hot pixel
             unrepaired = replace(aligned.normalization, repair_hot_pixels=False)
             aligned = replace(aligned, normalization=unrepaired)
-        background = _SingleFrameFit(aligned, self._models)
+        background = BackgroundFit(aligned, self._models)
         with single_threaded_blas():
-            (mask,), _ = cut_frames(PixelScorer(background), SILENT)
+            mask = cut_frames(aligned, PixelScorer(background), SILENT)[0][-1] != 0
         if mask.mean() > self._usual_area + MOST_FOREGROUND:
             return None
-        self._models = list(map(_updated, self._models, background.last_views, mask))
+        self._models = [
+            _updated(model, np.subtract(*background.planes(len(frames) - 1, z)), mask[z])
+            for z, model in enumerate(self._models)
+        ]
         clean(mask, aligned.settings.smallest_object, aligned.constraints(0))
         self._remember(frame, mask)
         return np.asarray(mask)
 
     def _remember(self, frame: Array, mask: Mask) -> None:
         self.age += 1
+        self._recent.append(frame)
         self._usual_area += 0.05 * (float(mask.mean()) - self._usual_area)
         stride = min(2 + self.age // self._batch_length, _LONGEST_STRIDE)
         if self.age % stride == 0:
@@ -90,16 +98,9 @@ class OnlineModel:
         self._models = list(background.models)
 
 
-class _SingleFrameFit(BackgroundFit):
-    def views(self, t: int) -> list[View]:
-        self.last_views = super().views(t)
-        return self.last_views
-
-
-def _updated(model: BackgroundModel, view: View, mask: Mask) -> BackgroundModel:
+def _updated(model: BackgroundModel, residual: Floats, mask: Mask) -> BackgroundModel:
     """Move the mean towards the frame, except around objects."""
-    reach = 3 * np.sqrt(view.variance + view.floor)
-    step = np.clip(view.frame - view.background, -reach, reach)
+    step = np.clip(residual, -3 * model.deviation, 3 * model.deviation)
     step = np.where(dilate(mask, 2) | np.isnan(step), np.float32(0), step)
     model.basis[0, : len(step)] += UPDATE_RATE * step
-    return replace(model)  # with a weigher for the new basis
+    return replace(model)  # so that the coefficients are fitted to the new basis

@@ -7,8 +7,7 @@ background apart there: it recurs unchanged, and it joins its surroundings witho
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
-from napari_decolor.solver.adaptive.sample import quantile_over_time
-from napari_decolor.solver.filters import blur, enlarge
+from napari_decolor.solver.filters import blur, enlarge, median_over_time
 from napari_decolor.threads import in_parallel, kernel
 
 EDGE_SHARE = 0.3
@@ -22,7 +21,7 @@ _BLOCK = 4
 
 def plausibility(values: Floats, usable: Mask) -> Floats:
     """(n, Y, X) weights from 0 to 1 for (n, C, Y, X) values."""
-    departures = values - quantile_over_time(values, 0.5)
+    departures = values - median_over_time(values)
     contrast = float(np.quantile(np.abs(departures[..., ::3, ::3]).sum(axis=1), 0.99)) + 1e-6
     across, down, recurrence = in_parallel(
         lambda work: work(),

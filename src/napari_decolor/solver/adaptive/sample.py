@@ -1,18 +1,21 @@
 """The reduced frames from which the background is learned."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.adaptive.palette import Palette
+from napari_decolor.solver.adaptive.channels import ChannelTransform
 from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
-from napari_decolor.solver.filters import block_mean, inpaint
+from napari_decolor.solver.filters import block_mean, inpaint, median_over_time
 from napari_decolor.threads import in_parallel
 
 MOST_FRAMES = 40
+_FRAMES_FOR_STATISTICS = 14
+"""About as many as in training."""
 _AREA_AT_320_BY_240 = 19_000
 
 
@@ -20,7 +23,7 @@ _AREA_AT_320_BY_240 = 19_000
 class Sample:
     """Some frames of one plane, on the canvas, reduced by `factor`."""
 
-    palette: Palette
+    transform: ChannelTransform
     numbers: Array
     factor: int
     values: Floats
@@ -29,17 +32,19 @@ class Sample:
     """(n, Y, X)"""
     judged: Mask
     """(Y, X): shown by enough frames to have a background."""
-    known: Constraints
+    constraints: Constraints
     """(n, Y, X)"""
 
     @classmethod
-    def of(cls, aligned: AlignedClip, palette: Palette, z: int, monitor: Monitor) -> "Sample":
+    def of(
+        cls, aligned: AlignedClip, transform: ChannelTransform, z: int, monitor: Monitor
+    ) -> "Sample":
         numbers, factor = _choose_frames(aligned), reduction(aligned.canvas.frame_shape)
 
         def reduced(t: int) -> tuple[Floats, Constraints]:
             placement = aligned.canvas.placements[t]
             planes = aligned.canvas.to_canvas(
-                aligned.plane(t, z, palette.deciding_rows), placement, order=1
+                aligned.plane(t, z, transform.deciding_rows), placement, order=1
             )
             small = _shrink_around_gaps(planes, factor)
             known = np.zeros(small.shape[1:], np.int8)
@@ -55,10 +60,24 @@ class Sample:
         usable = ~np.isnan(values).any(axis=1)
         shown = usable.sum(axis=0)
         if not usable.all():
-            typical = quantile_over_time(values, 0.5)
+            typical = median_over_time(values)
             np.copyto(values, inpaint(typical, shown > 0), where=~usable[:, None])
         judged = shown >= min(0.4 * shown.max(), 6)
-        return cls(palette, numbers, factor, values, usable & judged, judged & (shown > 0), known)
+        return cls(transform, numbers, factor, values, usable & judged, judged & (shown > 0), known)
+
+    @cached_property
+    def representative(self) -> Array:
+        """The indices of a few evenly spread frames that have data."""
+        usable = np.flatnonzero(self.usable.any(axis=(1, 2)) | ~self.usable.any())
+        picks = np.linspace(0, len(usable) - 1, min(len(usable), _FRAMES_FOR_STATISTICS))
+        return np.asarray(usable[picks.round().astype(int)])
+
+    @cached_property
+    def brightness_values(self) -> Floats:
+        """(G, k): those frames' values, for each image that the network scores."""
+        brightness = self.transform.grouped(self.values[self.representative])[:, :, 0]
+        values = brightness.swapaxes(0, 1).reshape(brightness.shape[1], -1)
+        return values[:, :: values.shape[1] // 50_000 | 1]
 
     def without(self, frames: Mask) -> "Sample":
         return replace(self, usable=self.usable & ~frames[:, None, None])
@@ -76,12 +95,9 @@ def reduction(shape: tuple[int, int]) -> int:
     return max(1, min(round(np.sqrt(area / wanted)), *shape))
 
 
-def quantile_over_time(values: Floats, share: float) -> Floats:
-    """Along the first axis, leaving NaN out; 0 where all are NaN."""
-    ordered = np.sort(np.moveaxis(values, 0, -1), axis=-1)
-    shown = len(values) - np.isnan(values).sum(axis=0)
-    index = np.rint((shown - 1).clip(0) * share).astype(int)
-    return np.nan_to_num(np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0])
+def neighbours_of(t: int, count: int) -> list[int]:
+    """The two frames nearest to t; both lie on one side at the ends of a clip."""
+    return [min(2, count - 1) if t == 0 else t - 1, max(t - 2, 0) if t == count - 1 else t + 1]
 
 
 def _choose_frames(aligned: AlignedClip) -> Array:

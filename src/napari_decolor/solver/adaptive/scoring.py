@@ -1,76 +1,94 @@
-"""Scores each pixel: its log-odds of being an object, given the frames and their background."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""Scores each pixel: its log-odds of being an object, and of being an object's inner part."""
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.arrays import Floats, Mask
+from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
-from napari_decolor.solver.adaptive.evidence import weigh_evidence
-from napari_decolor.solver.adaptive.model import BackgroundModel, View
-from napari_decolor.solver.adaptive.screening import busy_lines
-from napari_decolor.solver.adaptive.shadows import discount_shadows
-from napari_decolor.solver.filters import put_lines
+from napari_decolor.solver.adaptive.network import (
+    IS_INNER,
+    IS_OBJECT,
+    IS_OBJECT_OR_SHADOW,
+    STRIDE,
+    Box,
+    Comparison,
+)
+from napari_decolor.solver.clip import POLARITY_SIGNS
+from napari_decolor.solver.filters import block_mean, blur, dilate, enlarge
 
-FULL_SMOOTHNESS_RADIUS = 8.0
-"""Smaller objects get less smoothing, which would otherwise erase them."""
-LEAST_SMOOTHNESS_SHARE = 0.3
-BORDER_SHARE = 0.4
-"""Of an outline's cost, along the frame's border, so that no line clings to it."""
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """One frame's input to the graph cut, in the frame's own coordinates."""
-
-    log_odds: Floats
-    """(Z, Y, X): positive for an object, NaN where data is missing."""
-    affinity: Floats
-    """(Z, 2, Y, X), from 0 to 1: scales each pixel's edge to the right and downwards."""
-    shadow: Mask
-    """(Z, Y, X): taken for shadow; marked after all if an object encloses it."""
+RULED_OUT = -6.0
+"""Log-odds below which the coarse pass is not checked at the fine scale."""
+COARSE_SHARE = 0.3
+"""Enough to fill large objects and to veto specks; more would blur the outlines."""
+BIAS = 0.8
+"""F is highest when pixels are marked from a probability of about 0.3, not 0.5."""
+LOG_ODDS_PER_SENSITIVITY = 3.0
+"""For each factor of e. The setting's range then spans the log-odds that the network gives."""
 
 
 class PixelScorer:
-    """Scores by the residual against the noise, and by colour. It ignores the constraints."""
+    """Scores with the network. It ignores the constraints, and threads may share it."""
 
     def __init__(self, background: BackgroundFit) -> None:
         self.background, self.aligned = background, background.aligned
-        radius = max(model.object_size for model in background.models) or FULL_SMOOTHNESS_RADIUS
-        share = min(max(radius / FULL_SMOOTHNESS_RADIUS, LEAST_SMOOTHNESS_SHARE), 1)
-        self.smoothness = self.aligned.settings.smoothness * share
-        """The cost of a pixel's length of outline, in log-odds."""
 
-    def score(self, t: int) -> Scores:
-        """Called from several threads, for different frames."""
-        return self._score_views(self.background.views(t))
+    def score(self, t: int) -> Floats:
+        """(2, Z, Y, X) log-odds where the frame lies: of an object, and of its inner part."""
+        shape, models = self.aligned.shape[2:], self.background.models
+        planes = [enlarge(self.log_odds(t, z), each.scale, shape) for z, each in enumerate(models)]
+        return np.stack(planes, axis=1)
 
-    def _score_views(self, views: Sequence[View]) -> Scores:
-        settings = self.aligned.settings
-        shape = self.aligned.shape[1:]
-        cost, shadow = np.ones(shape, np.float32), np.zeros(shape, bool)
-        affinity = np.ones((shape[0], 2, *shape[1:]), np.float32)
-        for z, (model, view) in enumerate(zip(self.background.models, views, strict=True)):
-            lines = self._lines(model, view)
-            part = view if lines is None else view.within(*lines)
-            if not part.floor.size:
-                continue
-            found, edges = weigh_evidence(model, part, settings.sensitivity)
-            shadows = settings.remove_shadows and model.palette.in_colour
-            turned = discount_shadows(found, part.frame, part.background) if shadows else False
-            if lines is None:
-                cost[z], affinity[z], shadow[z] = found, edges, turned
-            else:
-                put_lines(cost[z], found, *lines)
-                put_lines(affinity[z], edges, *lines)
-                y, x = np.divmod(np.flatnonzero(turned), len(lines[1]))
-                shadow[z, lines[0][y], lines[1][x]] = True
-        if min(shape[1:]) > 2:
-            cost[:, [0, -1]] += BORDER_SHARE * self.smoothness
-            cost[:, :, [0, -1]] += BORDER_SHARE * self.smoothness
-        return Scores(np.negative(cost, out=cost), affinity, shadow)
+    def log_odds(self, t: int, z: int) -> Floats:
+        """One plane's (2, Y, X), at its model's scale.
 
-    def _lines(self, model: BackgroundModel, view: View) -> tuple[Array, Array] | None:
-        """The rows and columns that may hold an object; None for all."""
-        return busy_lines(model, view, self.aligned.settings.sensitivity, self.smoothness)
+        The coarse pass sees large objects whole, and the fine pass their outlines.
+        """
+        settings, (fine, coarse) = self.aligned.settings, self.background.comparisons(t, z)
+        log_odds = enlarge(as_set(coarse.log_odds(), settings), 2, fine.shape)
+        for box in _boxes_around(log_odds[IS_OBJECT] > RULED_OUT):
+            log_odds[:, *box] = combined(as_set(fine[box].log_odds(), settings), log_odds[:, *box])
+        log_odds[IS_OBJECT, excluded(fine, settings)] = RULED_OUT
+        return log_odds
+
+
+def as_set(log_odds: Floats, settings: Settings) -> Floats:
+    """The two of the network's planes that the settings ask for, moved by the sensitivity."""
+    chosen = log_odds[[IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW, IS_INNER]]
+    chosen[IS_OBJECT] += BIAS + LOG_ODDS_PER_SENSITIVITY * np.log(settings.sensitivity)
+    return chosen
+
+
+def combined(fine: Floats, coarse: Floats) -> Floats:
+    """The coarse pass has no say in the inner parts, since it cannot see narrow gaps."""
+    log_odds = fine.copy()
+    log_odds[IS_OBJECT] += COARSE_SHARE * (coarse[IS_OBJECT] - fine[IS_OBJECT])
+    return log_odds
+
+
+def excluded(comparison: Comparison, settings: Settings) -> Mask:
+    """Where there is no data, or the frame differs from its background against the polarity."""
+    out = ~comparison.statistics.seen
+    missing = np.asarray(np.isnan(comparison.frame[:, 0]).all(axis=0))
+    if missing.any():  # a lone missing pixel goes with its surroundings
+        out |= missing & (blur(missing, 1) > 0.5)
+    if sign := POLARITY_SIGNS[settings.polarity]:
+        residual = np.nan_to_num(comparison.frame[:, 0] - comparison.background[:, 0])
+        out |= sign * blur((residual / comparison.statistics.noise).mean(axis=0), 1) < -1
+    return out
+
+
+def _boxes_around(candidates: Mask) -> list[Box]:
+    """Boxes that do not overlap, and hold each candidate pixel with a margin."""
+    from scipy import ndimage
+
+    step = STRIDE // 2
+    cells = dilate(block_mean(candidates, step) > 0, 1)
+    while True:
+        boxes = ndimage.find_objects(ndimage.label(cells)[0])
+        if all(cells[box].all() for box in boxes):
+            return [
+                (slice(y.start * step, y.stop * step), slice(x.start * step, x.stop * step))
+                for y, x in boxes
+            ]
+        for box in boxes:
+            cells[box] = True

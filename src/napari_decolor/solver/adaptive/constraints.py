@@ -1,33 +1,33 @@
-"""Carries what the user said of one frame to the frames that look the same there."""
+"""Carries the user's constraints from one frame to the frames that look the same there."""
 
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
-from napari_decolor.solver.adaptive.outlines import outline_strengths
+from napari_decolor.solver.adaptive.sample import Sample
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 from napari_decolor.solver.components import label, struck, touched
-from napari_decolor.solver.filters import channel_norm, dilate
+from napari_decolor.solver.filters import channel_norm, dilate, gradient_magnitude, maximum_filter
 
 _DOUBTED = 1e-12
 _LARGEST_GROWTH = 0.1
 """The share of the frame that a stroke may claim by its colour."""
+_ALIKE = 0.04
+"""Of the contrast. Values that differ by less, or by less than the noise, look the same."""
 
 
-def apply_verdicts(
-    values: Floats,
-    known: Constraints,
-    still: Floats,
-    tolerance: Floats,
-    allowed: Floats,
-    unseen: Mask,
-) -> None:
-    """Correct, in place, the (n, Y, X) `allowed` trust and where no frame shows the background.
+def spread_constraints(values: Floats, sample: Sample, still: Floats) -> tuple[Floats, Mask, Mask]:
+    """How far each of the (n, Y, X) pixels may count as background, where an object rests on the
+    background in every frame, and where the user has shown the background.
 
     `still` is the background so far. It holds an object if it looks like what the user calls
-    one, and a ghost if it differs from what the user calls background. `tolerance` is the
-    difference up to which two values look the same.
+    one, and a ghost if it differs from what the user calls background.
     """
-    resting, shown = np.zeros((2, *unseen.shape), bool)
+    known, allowed = sample.constraints, np.ones(sample.usable.shape, np.float32)
+    resting, shown = np.zeros((2, *still.shape[1:]), bool)
+    if not known.any():
+        return allowed, resting, shown
+    noise = np.median(channel_norm(np.diff(values[..., ::3, ::3], axis=0)))
+    tolerance = np.hypot(3 * noise, _ALIKE * np.ptp(np.quantile(still[0], [0.05, 0.95]))) + 1e-3
     for t in np.flatnonzero(known.any(axis=(1, 2))):
         difference, from_still = channel_norm(values - values[t]), channel_norm(still - values[t])
         alike = from_still < tolerance
@@ -41,8 +41,7 @@ def apply_verdicts(
         shown |= ghosts | confirmed
     allowed[known == OBJECT] = 0
     hardly_shown = np.count_nonzero(allowed == 1, axis=0) < max(2, len(values) // 16)
-    unseen |= dilate(resting & hardly_shown, 2)
-    unseen &= ~shown
+    return allowed, dilate(resting & hardly_shown, 2) & ~shown, shown
 
 
 def _ghosts(
@@ -53,7 +52,11 @@ def _ghosts(
     A passing shadow is denied too, but does neither; a resting object's shadow touches it.
     """
     parts, count = label(differing)
-    in_frame, in_still, _ = outline_strengths(parts, count, frame, still)
+    outline = differing & dilate(~differing, 1)
+    in_frame, in_still = (
+        np.bincount(parts[outline], maximum_filter(gradient_magnitude(each), 1)[outline], count)
+        for each in (frame, still)
+    )
     closer = difference - channel_norm(frame - still) / 3
     recurrences = sum(np.bincount(parts.ravel(), each.ravel(), count) < 0 for each in closer)
     alone = ~touched(parts, count, dilate(known == OBJECT, 1))
@@ -62,7 +65,7 @@ def _ghosts(
     return np.asarray((denied & ((in_still > in_frame) | lasts))[parts])
 
 
-def _absorbed(known: Constraints, alike: Mask, still: Floats, tolerance: Floats) -> Mask:
+def _absorbed(known: Constraints, alike: Mask, still: Floats, tolerance: float) -> Mask:
     """Objects that mostly look like the background; parts of others just happen to."""
     parts, count = label(known == OBJECT)
     absorbed = np.zeros_like(alike)
@@ -77,7 +80,7 @@ def _absorbed(known: Constraints, alike: Mask, still: Floats, tolerance: Floats)
     return absorbed
 
 
-def _object_under(stroke: Mask, alike: Mask, still: Floats, tolerance: Floats) -> Mask:
+def _object_under(stroke: Mask, alike: Mask, still: Floats, tolerance: float) -> Mask:
     """The patch of `still` that has the stroke's colour, if it is small and stands out.
 
     A stroke beside something that moves only adds a faint part to that, and claims nothing.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Matrices
+from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.solver.canvas import resample
 from napari_decolor.threads import kernel
 
@@ -10,24 +10,22 @@ _POINTS = 2000
 _STEPS = 4
 
 
-class Weigher:
+class CoefficientFit:
     """Works on a sparse grid of the canvas' pixels."""
 
-    def __init__(self, basis: Floats, variance: Floats, usual: Floats) -> None:
+    def __init__(self, basis: Floats, deviation: Floats, usual: Floats) -> None:
         """A fit starts from the best of the (k, rank) `usual` weights."""
-        self._step = max(1, int(np.sqrt(variance[0].size / _POINTS)))
+        self._step = max(1, int(np.sqrt(deviation[0].size / _POINTS)))
         grid = np.s_[..., :: self._step, :: self._step]
-        self._scale = variance[grid] ** np.float32(-0.5)
-        self._layers = (basis[grid] * self._scale).reshape(len(basis), -1)
+        self._scale = 1 / deviation[grid]
+        self._layers: Array = (basis[grid] * self._scale).reshape(len(basis), -1)
         self._usual = usual
         self._candidates = usual @ self._layers[:, ::4]
-        self._brightness = basis[grid][:, 0].reshape(len(basis), -1)
-        self._usual_contrast = float((usual.mean(axis=0) @ self._brightness).std()) + 1e-9
 
-    def weigh(self, frame: Floats, placement: Matrices | None = None) -> Floats:
+    def of(self, frame: Floats, placement: Matrices | None = None) -> Floats:
         """For (C, Y, X) planes, which lie on the canvas unless they have a `placement`."""
         if placement is None:
-            values = frame[:, :: self._step, :: self._step]
+            values: Array = frame[:, :: self._step, :: self._step]
         else:
             grid = placement @ np.diag([self._step, self._step, 1.0])
             values = resample(frame, grid, (self._scale.shape[1], self._scale.shape[2]), order=1)
@@ -40,17 +38,13 @@ class Weigher:
             weights += np.linalg.solve(normal, side)
         return np.asarray(weights, np.float32)
 
-    def contrast(self, weights: Floats) -> float:
-        """A frame's contrast relative to the usual: less than 1 after bleaching or at dusk."""
-        return min(max(float((weights @ self._brightness).std()) / self._usual_contrast, 0.3), 1.5)
-
 
 @kernel
 def _normal_equations(
-    values: Floats, layers: Floats, weights: Matrices, normal: Matrices, side: Matrices
+    values: Array, layers: Floats, weights: Matrices, normal: Matrices, side: Matrices
 ) -> None:
     """For one damped step of reweighted least squares."""
-    error, trust = values.copy(), np.empty_like(values)
+    error, robust = values.copy(), np.empty_like(values)
     for i in range(len(layers)):
         for p in range(error.size):
             error[p] -= np.float32(weights[i]) * layers[i, p]
@@ -65,12 +59,12 @@ def _normal_equations(
         reach *= np.float32(1.4)
     for p in range(error.size):
         share = np.float32(1) / (np.float32(1) + (error[p] / (np.float32(5) * reach)) ** 2) ** 2
-        trust[p] = np.float32(0) if np.isnan(share) else share
+        robust[p] = np.float32(0) if np.isnan(share) else share
         error[p] = np.float32(0) if np.isnan(share) else error[p]
     for i in range(len(layers)):
-        side[i] = _triple_product(trust, layers[i], error)
+        side[i] = _triple_product(robust, layers[i], error)
         for j in range(i + 1):
-            normal[i, j] = normal[j, i] = _triple_product(trust, layers[i], layers[j])
+            normal[i, j] = normal[j, i] = _triple_product(robust, layers[i], layers[j])
         normal[i, i] += 1e-5 * normal[i, i] + 3
 
 

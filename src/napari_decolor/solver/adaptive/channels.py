@@ -13,7 +13,7 @@ _FAINTEST_COLOUR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Palette:
+class ChannelTransform:
     """An invertible mix of all channels, whose first `deciding` ones decide the mask."""
 
     matrix: Floats
@@ -21,7 +21,7 @@ class Palette:
     in_colour: bool
 
     @classmethod
-    def of(cls, aligned: AlignedClip) -> "Palette":
+    def of(cls, aligned: AlignedClip) -> "ChannelTransform":
         count = aligned.clip.frames.shape[-1]
         others = [c for c in range(count) if c not in aligned.channels]
         matrix = np.eye(count, dtype=np.float32)[aligned.channels + others]
@@ -45,12 +45,20 @@ class Palette:
         shares = np.eye(3)[0] if self.in_colour else np.full(self.deciding, 1 / self.deciding)
         return shares.astype(np.float32)
 
+    def grouped(self, planes: Floats) -> Floats:
+        """Deciding (..., C, Y, X) planes as the network's images: one in colour, or each alone."""
+        return planes[..., None, :, :, :] if self.in_colour else planes[..., None, :, :]
+
+    def for_each_channel(self, planes: Floats) -> Floats:
+        """(deciding C, Y, X) from one plane for each of those images."""
+        return np.broadcast_to(planes, (self.deciding, *planes.shape[1:]))
+
     @property
     def deciding_rows(self) -> Floats:
         return self.matrix[: self.deciding]
 
     def convert(self, planes: Floats) -> Floats:
-        """(C, ...) planes in the palette's channels."""
+        """(C, ...) planes in the transform's channels."""
         return np.asarray(np.tensordot(self.matrix, planes, 1))
 
     def restore(self, basis: Floats) -> Floats:

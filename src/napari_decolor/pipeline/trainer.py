@@ -1,0 +1,156 @@
+"""Trains a pixel classifier on a project's corrections."""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.examples import UNMARKED, Marks, TrainingSet, examples_of
+from napari_decolor.learning.features import Features, features_of
+from napari_decolor.pipeline.jobs import WindowJob, fit_window, job_for
+from napari_decolor.pipeline.schedule import new_plan
+from napari_decolor.progress import Monitor
+from napari_decolor.project.edits import NO_EDITS, FrameEdits
+from napari_decolor.project.project import Project
+from napari_decolor.project.run import Plan
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
+from napari_decolor.threads import in_parallel, single_threaded_blas
+from napari_decolor.windows import Window
+
+BACKGROUND_MARK, CORRECTIONS_MARK = "background:", "corrections:"
+"""In `Plan.transferred`, each is followed by a digest of what was transferred."""
+
+_MOST_WINDOWS = 4
+_MOST_EDITED_FRAMES = 12
+"""In each window, as is the next."""
+_OTHER_FRAMES = 4
+
+
+class Trainer:
+    """Keeps each frame's examples and one fitted window, so that training again is quick."""
+
+    def __init__(self, project: Project) -> None:
+        self.project, self.plan, self._inherited = project, _plan(project), _inherited(project)
+        self.fitted: dict[Window, WindowJob] = {}
+        """At most one, which is what the memory budget allows."""
+        self._examples: dict[int, tuple[FrameEdits, list[TrainingSet]]] = {}
+
+    @property
+    def has_examples(self) -> bool:
+        return bool(self.project.corrections.frames) or self._inherited is not None
+
+    @single_threaded_blas()
+    def train(self, monitor: Monitor) -> Plan:
+        """The plan with a classifier. The window in view is fitted last, and stays so."""
+        edits, name = self.project.corrections.frames, self.project.stack.name
+        if not self.has_examples:
+            raise InputError(
+                f"There is nothing to learn from in {name} yet. Paint on an object or erase on "
+                "the background, or correct a frame and mark it as checked."
+            )
+        chosen = _choose_frames(self.plan, edits, monitor.frame_in_view or 0)
+        known = self._examples
+        for number, frames in enumerate(chosen):
+            step = monitor.part(0.9 * number / len(chosen), 0.9 * (number + 1) / len(chosen))
+            stale = [t for t in frames if known.get(t, [None])[0] is not edits.get(t, NO_EDITS)]
+            if stale:
+                self.fit(stale[0], step)
+                in_parallel(partial(self._draw_examples, edits), stale, step)
+        self._examples = {t: known[t] for frames in sorted(chosen) for t in frames}
+        parts = [part for _, each in self._examples.values() for part in each]
+        examples = TrainingSet.joined([self._inherited, *parts] if self._inherited else parts)
+        # Edits that only repeat what the polarity says teach nothing, but are no mistake.
+        if (examples.sources == UNMARKED).all() and self.plan.settings.polarity == "either":
+            raise InputError("All the edited pixels are missing data or lie in an excluded region.")
+        classifier = PixelClassifier.train(examples, monitor.part(0.9, 1))
+        weights = (array.tobytes() for layer in classifier.layers for array in layer)
+        digest = digest_of([*weights, *(f"{t}{edits[t].digest}".encode() for t in sorted(edits))])
+        return replace(self.plan, trained_on=digest, classifier=classifier, training_set=examples)
+
+    def fit(self, t: int, monitor: Monitor) -> WindowJob:
+        """The fitted window that keeps frame t."""
+        window = self.plan.windows[self.plan.window_of(t)]
+        if window not in self.fitted:
+            self.fitted.clear()
+            stack, edits = self.project.stack.with_gaps(), self.project.corrections.frames
+            self.fitted[window] = fit_window(job_for(stack, self.plan, window, edits), monitor)
+        return self.fitted[window]
+
+    def features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
+        """Of one plane; t and z count within the fitted clip."""
+        return features_of(fit, t, z)
+
+    def _draw_examples(self, edits: Mapping[int, FrameEdits], t: int) -> None:
+        own = edits.get(t, NO_EDITS)
+        self._examples[t] = own, list(self._examples_of(t, own))
+
+    def _examples_of(self, t: int, edits: FrameEdits) -> Iterator[TrainingSet]:
+        shape, (job,) = self.project.history.shape[1:4], self.fitted.values()
+        constraints, instances = edits.constraints(shape), edits.instances(shape)
+        random = np.random.default_rng(t)
+        for fit, index in job.fits_at(t):
+            for z, model in enumerate(fit.models):
+                plane, step = fit.aligned.first_plane + z, job.reduction.factor * model.scale
+                marks = Marks.of(constraints[plane], instances[plane], step)
+                for features in self.features(fit, index, z):
+                    share = features.excluded.size * step**2 / constraints.size
+                    yield examples_of(features, marks[features.box], share, random)
+
+
+def digest_of(pieces: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest()[:16]
+
+
+def _plan(project: Project) -> Plan:
+    if project.source_problem is not None:
+        raise InputError(project.source_problem)
+    if not project.runs or project.runs[0].pending:
+        raise InputError("Segmenting is unfinished. Segment again to finish it, and then learn.")
+    run = project.runs[0]
+    # The classifier builds on the network, which only the adaptive method has.
+    plan = new_plan("learned", project.stack, run.plan.settings.replace(method="adaptive"))
+    frozen = run.backgrounds(0) if BACKGROUND_MARK in (run.plan.transferred or "") else ()
+    return replace(plan, transferred=run.plan.transferred, frozen=frozen)
+
+
+def _inherited(project: Project) -> TrainingSet | None:
+    """The examples of the reference project that this one was segmented with."""
+    run = project.runs[0]
+    inherited = None if run.plan.is_outdated else run.training_set()
+    if inherited is None and CORRECTIONS_MARK in (run.plan.transferred or ""):
+        warnings.warn(
+            f"{project.stack.name} was segmented by another release, with another project's "
+            "corrections. What they taught is left out. To keep it, segment again with those "
+            "corrections and overwrite; hand edits are kept.",
+            DecolorWarning,
+            stacklevel=6,
+        )
+    return inherited
+
+
+def _choose_frames(plan: Plan, edits: Mapping[int, FrameEdits], in_view: int) -> list[list[int]]:
+    """For the most edited windows, the most edited frames and a few others. In view comes last."""
+
+    def worth(t: int) -> float:
+        frame = edits[t]
+        is_whole = t == in_view or frame.checked is not None
+        return 1 if is_whole else min((len(frame.painted) + len(frame.scribbles)) / 1e6, 0.01)
+
+    edited: dict[int, list[int]] = {}
+    for t in sorted(sorted(edits), key=worth, reverse=True):
+        edited.setdefault(plan.window_of(t), []).append(t)
+    windows = sorted(edited, key=lambda i: sum(map(worth, edited[i])), reverse=True)[:_MOST_WINDOWS]
+    chosen = []
+    for index in sorted(windows, key=lambda i: i == plan.window_of(in_view)):
+        window = plan.windows[index]
+        others = np.linspace(window.keep_start, window.keep_stop, 2 * _OTHER_FRAMES + 1)[1::2]
+        chosen.append(sorted({*edited[index][:_MOST_EDITED_FRAMES], *map(int, others)}))
+    return chosen

@@ -1,0 +1,118 @@
+"""Runs the network that `training/` builds."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.resources import files
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_decolor.arrays import Floats
+from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_inputs
+from napari_decolor.solver.filters import block_mean
+
+Box = tuple[slice, slice]
+
+IS_OBJECT, IS_INNER, IS_OBJECT_OR_SHADOW = range(3)
+"""The network's planes of log-odds. An object's inner part does not reach its neighbours'."""
+STRIDE = 16
+"""The network's coarsest step. Sides are padded to a multiple of it."""
+_TILE = 512
+"""Larger images are scored in tiles, which bounds the memory."""
+
+
+class Activations(NamedTuple):
+    """Each is (G, planes, Y, X), padded. The features are at a half and a quarter of the size."""
+
+    inputs: Floats
+    log_odds: Floats
+    fine_features: Floats
+    coarse_features: Floats
+
+
+class Tile(NamedTuple):
+    box: Box
+    padded: Box
+    """With a margin, so that the box's edge is scored in its context."""
+
+    @property
+    def within(self) -> Box:
+        """The box, counted from the corner of the padded one."""
+        rows, columns = (
+            slice(own.start - wide.start, own.stop - wide.start)
+            for own, wide in zip(self.box, self.padded, strict=True)
+        )
+        return rows, columns
+
+
+def tiles(shape: tuple[int, ...], margin: int) -> list[Tile]:
+    """Of about equal size, with corners at multiples of `margin`."""
+
+    def spans(size: int) -> list[tuple[slice, slice]]:
+        step = -(-size // (-(-size // _TILE) * margin)) * margin
+        return [
+            (slice(i, min(i + step, size)), slice(max(i - margin, 0), min(i + step + margin, size)))
+            for i in range(0, size, step)
+        ]
+
+    return [Tile((y[0], x[0]), (y[1], x[1])) for y, x in product(*map(spans, shape))]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A frame beside its background, at one scale: the arguments of `network_inputs`."""
+
+    frame: Floats
+    background: Floats
+    neighbours: Floats
+    statistics: ResidualStatistics
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.frame.shape[2:]
+
+    def __getitem__(self, box: Box) -> "Comparison":
+        part = (..., *box)
+        statistics = replace(self.statistics, maps=self.statistics.maps[part])
+        planes = self.frame[part], self.background[part], self.neighbours[part]
+        return Comparison(*planes, statistics)
+
+    def halved(self) -> "Comparison":
+        maps = block_mean(self.statistics.maps, 2)
+        frame, background, neighbours = (
+            block_mean(each, 2) for each in (self.frame, self.background, self.neighbours)
+        )
+        return Comparison(frame, background, neighbours, replace(self.statistics, maps=maps))
+
+    def log_odds(self) -> Floats:
+        """(3, Y, X). An object in any of the G images is an object."""
+        log_odds = np.empty((3, *self.shape), np.float32)
+        for tile in tiles(self.shape, 2 * STRIDE):
+            (found,) = session("scoring").run(["log_odds"], {"inputs": self[tile.padded].inputs()})
+            log_odds[:, *tile.box] = found[..., *tile.within].max(axis=0)
+        return log_odds
+
+    def activations(self) -> Activations:
+        inputs = self.inputs()
+        return Activations(
+            inputs, *session("scoring").run(Activations._fields[1:], {"inputs": inputs})
+        )
+
+    def inputs(self) -> Floats:
+        """Padded for the network."""
+        inputs = network_inputs(self.frame, self.background, self.neighbours, self.statistics)
+        padding = [(0, 0), (0, 0), *((0, -side % STRIDE) for side in self.shape)]
+        return np.pad(inputs, padding, "symmetric") if np.any(padding) else inputs
+
+
+@cache
+def session(name: str) -> Any:
+    """That of one of the networks in `weights/`."""
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # frames are scored side by side instead
+    options.enable_mem_pattern = False  # it would keep a plan for each size of tile
+    weights = (files(__package__) / "weights" / f"{name}.onnx").read_bytes()
+    return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])

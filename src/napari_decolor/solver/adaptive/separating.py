@@ -1,0 +1,93 @@
+"""Tells touching objects apart, by a watershed from their inner parts."""
+
+from itertools import count, product
+
+import numpy as np
+
+from napari_decolor.arrays import Array, Floats, Mask
+
+INNER_LEVEL = 0.45
+"""An inner part is where the distance to the outline is this share of its greatest."""
+SEED_LEVELS = (-1, 0, 1, 2, 3)
+"""Log-odds of the inner part. No one level suits both faint cells and tightly packed ones."""
+LEAST_SEED = 0.1
+"""Of the area of the inner parts beside it. A smaller one is a limb or a speck."""
+
+
+def separate(mask: Mask, inner: Floats) -> Array:
+    """(Z, Y, X) uint8 in which an object is a connected region of one value."""
+    from scipy import ndimage
+    from skimage.segmentation import watershed
+
+    values = mask.astype(np.uint8)
+    if not mask.any():
+        return values
+    own = values
+    if len(mask) == 1:  # scipy and scikit-image are much quicker in two dimensions
+        own, mask, inner = values[0], mask[0], inner[0]
+    blobs = ndimage.label(mask, np.ones((3,) * mask.ndim))[0]
+    for number, box in enumerate(ndimage.find_objects(blobs), start=1):
+        blob = blobs[box] == number
+        seeds, found = _seeds(np.where(blob, inner[box], -np.inf))
+        if found < 2:
+            continue
+        areas = np.bincount(seeds[seeds > 0])
+        kept = areas >= LEAST_SEED * (areas**2).sum() / areas.sum()
+        if kept.sum() < 2:
+            continue
+        objects = watershed(-inner[box], (np.cumsum(kept) * kept)[seeds], mask=blob)
+        if not objects[blob].all():  # parts that touch only at a corner
+            objects = watershed(-inner[box], objects, mask.ndim, mask=blob)
+        own[box][blob] = (objects if kept.sum() < 256 else _graph_colours(objects)[objects])[blob]
+    return values
+
+
+def _seeds(inner: Floats) -> tuple[Array, int]:
+    """The inner parts, each split where a higher level leaves several large pieces of it."""
+    from scipy import ndimage
+
+    seeds, count = ndimage.label(inner > SEED_LEVELS[0])
+    for level in SEED_LEVELS[1:]:
+        pieces, found = ndimage.label(inner > level)
+        if found < 2:
+            continue
+        inside = pieces > 0
+        parents, areas = np.zeros(found + 1, int), np.bincount(pieces[inside], minlength=found + 1)
+        parents[pieces[inside]] = seeds[inside]
+        peaks = np.bincount(pieces[inside], inner[inside] > level + 1, found + 1) > 0
+        largest = np.zeros(count + 1, int)
+        np.maximum.at(largest, parents, areas)
+        large = peaks & (areas >= LEAST_SEED * largest[parents])
+        splits = np.bincount(parents[large], minlength=count + 1) > 1
+        seeds = np.where(splits[seeds], (large * (count + np.arange(found + 1)))[pieces], seeds)
+        count += found
+    return seeds, count
+
+
+def _graph_colours(objects: Array) -> Array:
+    """For each label, the least value from 1 that no earlier neighbour has."""
+    padded, earlier = np.pad(objects, 1), [set[int]() for _ in range(objects.max() + 1)]
+    for offset in product(range(3), repeat=objects.ndim):
+        other = padded[tuple(slice(o, o + n) for o, n in zip(offset, objects.shape, strict=True))]
+        meet = (objects > other) & (other > 0)
+        for own, neighbour in set(zip(objects[meet].tolist(), other[meet].tolist(), strict=True)):
+            earlier[own].add(neighbour)
+    colours: list[int] = []
+    for neighbours in earlier:
+        taken = {colours[each] for each in neighbours}
+        colours.append(next(value for value in count(1) if value not in taken))
+    return np.minimum(colours, 255).astype(np.uint8)
+
+
+def inner_parts(labels: Array) -> Mask:
+    """What the network is taught to give for objects that are numbered from 1."""
+    from scipy import ndimage
+
+    inner = np.zeros(labels.shape, bool)
+    for number, box in enumerate(ndimage.find_objects(labels), start=1):
+        if box is not None:
+            box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
+            depth = ndimage.distance_transform_edt(labels[box] == number)
+            # At least one pixel from the outline, so that thin neighbours stay apart.
+            inner[box] |= depth >= min(max(INNER_LEVEL * depth.max(), 1.3), depth.max())
+    return inner

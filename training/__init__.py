@@ -1,0 +1,1 @@
+"""Rebuilds the network's weights from rendered clips: `python -m training`."""
