@@ -100,7 +100,9 @@ def tra(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def segmented(source: Path, project: Path) -> nd.Result:
-    return nd.load(project) if project.exists() else nd.segment(source, output=project)
+    return (
+        nd.load(project, source=source) if project.exists() else nd.segment(source, output=project)
+    )
 
 
 def identity_rows(clips: Path, facts: dict[str, Any], projects: Path) -> Iterator[list[Any]]:

@@ -232,7 +232,9 @@ def cut_in(mask, frames, row):
 
 
 @pytest.mark.parametrize("depth", [None, 3])
-@pytest.mark.parametrize("frames", [slice(10, 17), slice(1, None, 3), [*range(5, 12), 20, 21, 30]])
+@pytest.mark.parametrize(
+    "frames", [slice(10, 17), slice(1, None, 6), slice(0, 28), [*range(5, 12), 20, 21, 30]]
+)
 def test_an_object_that_the_solver_cuts_now_and_then_stays_whole(frames, depth):
     mask = discs([line((40, 20), (0, 4), 40)], 12)
     mask = mask if depth is None else mask[:, None].repeat(depth, 1)

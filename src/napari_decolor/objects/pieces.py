@@ -1,7 +1,7 @@
 """Joins the pieces of an object that the solver has cut in only some frames.
 
 Each group of touching blobs is a candidate object, and is followed through time among the single
-blobs and the other groups. Where it is mostly a single blob, its cuts are mistakes.
+blobs and the other groups. Where it is nearly always a single blob, its cuts are mistakes.
 """
 
 from dataclasses import replace
@@ -16,9 +16,11 @@ from napari_decolor.progress import Monitor
 
 _GROWTH = 1.4
 """A candidate is followed while its area changes by less than this factor."""
+_TRUE_CUT = 0.25
+"""A true cut shows in this share of the nearby frames. It is low, since many are missed."""
 
 
-def join_pieces(detections: Detections, monitor: Monitor, *, divisions: bool) -> Detections:
+def join_pieces(detections: Detections, monitor: Monitor) -> Detections:
     """Renumbers the detections' store. What the user has edited is left as it is."""
     rows, neighbour = np.arange(len(detections)), detections.neighbour
     edited = detections.painted | detections.trimmed
@@ -37,9 +39,7 @@ def join_pieces(detections: Detections, monitor: Monitor, *, divisions: bool) ->
     # A chain's ends are repeated, so that a lasting cut, such as a division, keeps its frame.
     steps = range(-MEMORY, MEMORY + 1)
     share = np.mean([is_cut[chains.shifted(groups, step)] for step in steps], axis=0)
-    # In a colony most cuts last, so a doubtful one is likely right. Among people it is not.
-    usual = np.average(share, weights=candidates.area[groups])
-    joined = np.isin(candidate, groups[share < np.clip(1 - usual, 0.25, 0.5 if divisions else 1)])
+    joined = np.isin(candidate, groups[share < _TRUE_CUT])
     if not joined.any():
         return detections
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.objects.detections import Detections
+from napari_decolor.objects.fragments import attach_fragments, drop_false_members, find_parts
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.linking import LinkingOptions, link
 from napari_decolor.objects.merges import resolve_merges
 from napari_decolor.objects.pieces import join_pieces
 from napari_decolor.objects.specks import (
-    attach_fragments,
-    drop_false_members,
     object_evidence,
     shortest_track,
 )
@@ -60,8 +59,10 @@ def build_tracks(
         none = np.zeros(0, int)
         centroids, features = detections.centroid, region_features(detections, none, none)
         return Tracks(detections.blobs, detections.starts, none, none, centroids, {}, features)
-    if drop_specks:
-        detections = join_pieces(detections, monitor.part(0, 0.1), divisions=options.divisions)
+    # Among cells that divide, a cut that is seen is far more often right than one that is not.
+    doubt_cuts = drop_specks and not options.divisions
+    if doubt_cuts:
+        detections = join_pieces(detections, monitor.part(0, 0.1))
     tracklets = Tracklets(detections, options.max_distance, monitor.part(0.1, 0.2))
     evidence = object_evidence(tracklets)
     required = detections.painted | (detections.trimmed & (evidence > 0)) | (not drop_specks)
@@ -69,13 +70,20 @@ def build_tracks(
     instances = resolve_merges(tracklets, flow, monitor.part(0.6, 1), cut=cut_merges)
     blob = instances.detection
     live = flow.counts[blob] > 0
-    exchange_by_appearance(tracklets, instances, live)
     if drop_specks and count is None:
         live = drop_false_members(tracklets, instances, live, required)
+    parts = np.zeros(len(blob), bool)
+    if doubt_cuts:
+        parts = find_parts(tracklets, instances, live, required)
+    live &= ~parts
+    exchange_by_appearance(tracklets, instances, live)
     mothers = find_divisions(tracklets, instances, live) if options.divisions else {}
     live = close_gaps(tracklets, instances, live, mothers, options, count)
 
     ids = _with_host_ids(np.where(live, chain_ids(instances.previous) + 1, 0), blob)
+    for _ in range(2):  # A part may touch only another part.
+        beside = _largest_ids(ids, blob)[detections.neighbour[blob]]
+        ids = np.where(parts & (ids == 0), beside, ids)
     if drop_specks:
         ids = attach_fragments(tracklets, instances, ids)
     # What is left over is grouped by tracklet, and kept if it lasts and is no speck.
@@ -105,9 +113,13 @@ def build_tracks(
 
 def _with_host_ids(ids: Array, blob: Array) -> Array:
     """Rows without an id take one from their blob: it is not cut for a track that is left out."""
-    host = np.zeros(blob.max() + 1, int)
-    np.maximum.at(host, blob, ids)
-    return np.where(ids > 0, ids, host[blob])
+    return np.where(ids > 0, ids, _largest_ids(ids, blob)[blob])
+
+
+def _largest_ids(ids: Array, blob: Array) -> Array:
+    largest = np.zeros(blob.max() + 1, int)
+    np.maximum.at(largest, blob, ids)
+    return largest
 
 
 def _renumbered(ids: Array, chosen: Array) -> Array:

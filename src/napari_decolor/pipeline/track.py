@@ -70,7 +70,7 @@ def track(
     mask : Result, Stack, array or path
         A project, or masks of shape (T, Y, X) or (T, Z, Y, X). An object is a connected region
         of one value, so instance labels keep touching objects apart. In a project, objects
-        that meet are separated, and the pieces of one are joined.
+        that meet are separated, and the pieces of one are joined, unless the user made them.
     split_touching : bool
         Cut blobs where they narrow. Good for round cells; it cuts people apart. An array's
         objects are then also separated where they meet.
