@@ -9,7 +9,8 @@ from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.cutting import COST_PER_LOG_ODDS
 from napari_decolor.solver.adaptive.network import Box, Comparison, session
-from napari_decolor.solver.adaptive.scoring import BIAS
+from napari_decolor.solver.adaptive.scoring import BIAS, PixelScorer
+from napari_decolor.solver.adaptive.separating import separate
 from napari_decolor.solver.components import label, touched
 from napari_decolor.solver.filters import enlarge
 from napari_decolor.solver.graph_cut import CERTAIN, Cutter
@@ -17,6 +18,7 @@ from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 Click = tuple[tuple[int, ...], bool]
 """(z, y, x), and whether that is on the object."""
 
+FOR, AGAINST, OUT, LIM = 3, 4, 0, 4
 _REACH = 48
 """How far around the clicks the network looks, at each scale."""
 _LARGEST_SIDE = 48
@@ -33,9 +35,9 @@ def click_map(points: Sequence[Array], shape: tuple[int, ...]) -> Floats:
 
 
 def outline(
-    planes: Sequence[tuple[BackgroundFit, int, int]], clicks: Sequence[Click], monitor: Monitor
+    planes: Sequence[tuple[PixelScorer, int, int]], clicks: Sequence[Click], monitor: Monitor
 ) -> Mask:
-    """`planes` has each plane's fit, and the frame's and the plane's index in that.
+    """`planes` has each plane's scorer, and the frame's and the plane's index in that.
 
     In a volume, the object is followed up and down from the planes that were clicked.
     """
@@ -57,7 +59,7 @@ def outline(
     return mask
 
 
-def _continued(plane: tuple[BackgroundFit, int, int], before: Mask) -> Mask:
+def _continued(plane: tuple[PixelScorer, int, int], before: Mask) -> Mask:
     """The outline from the middle of the one in the plane before, if the two overlap well."""
     from scipy.ndimage import distance_transform_edt
 
@@ -67,22 +69,27 @@ def _continued(plane: tuple[BackgroundFit, int, int], before: Mask) -> Mask:
 
 
 def _in_plane(
-    fit: BackgroundFit, t: int, z: int, clicks: Sequence[tuple[tuple[int, ...], bool]]
+    scorer: PixelScorer, t: int, z: int, clicks: Sequence[tuple[tuple[int, ...], bool]]
 ) -> Mask:
+    fit = scorer.background
     shape, scale = fit.aligned.shape[2:], fit.models[z].scale
     points, on_object = np.array([p for p, _ in clicks]), np.array([own for _, own in clicks])
     comparison, coarser = fit.comparisons(t, z)
     while True:
         box, log_odds = _scored(comparison, (points + 0.5) / scale - 0.5, on_object)
-        found = np.argwhere(log_odds > 0)
+        pieces, count = label(log_odds > 0)
+        found = np.argwhere(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
         extent = np.ptp(found, axis=0).max() if len(found) else 0
         if extent <= _LARGEST_SIDE or max(comparison.shape) <= 2 * _REACH:
             break
         comparison, coarser, scale = coarser, coarser.halved(), 2 * scale
     mask = np.zeros(shape, bool)
-    part = mask[tuple(slice(side.start * scale, side.stop * scale) for side in box)]
-    cost = enlarge(log_odds + BIAS, scale, part.shape) * -COST_PER_LOG_ODDS
+    full = tuple(slice(side.start * scale, side.stop * scale) for side in box)
+    part = mask[full]
     points -= [side.start * scale for side in box]
+    known = enlarge(scorer.log_odds(t, z), fit.models[z].scale, shape)[:, *full]
+    log_odds = _with_known_objects(enlarge(log_odds, scale, part.shape), known, points, on_object)
+    cost = log_odds * -COST_PER_LOG_ODDS
     cost[*points.T] = np.where(on_object, -CERTAIN, CERTAIN)
     cut = np.zeros((1, *part.shape), bool)
     with Cutter((1, *cut.shape), fit.aligned.settings.smoothness, warm=False) as cutter:
@@ -90,6 +97,19 @@ def _in_plane(
     pieces, count = label(cut[0])
     part[:] = touched(pieces, count, cost == -CERTAIN)[pieces]
     return mask
+
+
+def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object: Mask) -> Floats:
+    """The scorer's own objects vote: for those that were clicked, and against the others."""
+    from skimage.measure import label as label_values
+
+    objects = label_values(separate(known[:1] > 0, known[1:])[0])
+    under = objects[*points.T]
+    chosen, trimmed = (np.isin(objects, under[side & (under > 0)]) for side in (on_object, ~on_object))
+    if not chosen.any():
+        return clicked + BIAS
+    votes = np.where(chosen, FOR * ~trimmed, np.where(objects, -AGAINST, OUT))
+    return np.asarray(clicked.clip(-LIM, LIM) + votes, np.float32)
 
 
 def _scored(comparison: Comparison, points: Array, on_object: Mask) -> tuple[Box, Floats]:

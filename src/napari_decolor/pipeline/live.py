@@ -52,8 +52,8 @@ class LiveModel(Trainer):
             clip = replace(fit.aligned.clip, wanted=slice(index, index + 1), constraints=None)
             settings = fit.aligned.settings.replace(temporal_smoothness=0)
             aligned = replace(fit.aligned, clip=clip, settings=settings)
-            scorer = _Scorer(fit, self.classifier, self) if self.classifier else PixelScorer(fit)
-            planes.append(cut_frames(aligned, scorer, Monitor(cancel=monitor.cancel))[0][index])
+            objects, _ = cut_frames(aligned, self._scorer(fit), Monitor(cancel=monitor.cancel))
+            planes.append(objects[index])
             clean(planes[-1], settings.smallest_object, aligned.constraints(index))
         return job.reduction.masks(np.concatenate(planes))
 
@@ -61,7 +61,8 @@ class LiveModel(Trainer):
     def outline(self, t: int, clicks: Sequence[Click], monitor: Monitor = SILENT) -> Mask:
         """The (Z, Y, X) mask of the one object that the clicks point at."""
         job = self.fit(t, monitor)
-        planes = [(fit, i, z) for fit, i in job.fits_at(t) for z in range(len(fit.models))]
+        fits = self._view(t, monitor)
+        planes = [(self._scorer(fit), i, z) for fit, i in fits for z in range(len(fit.models))]
         factor = job.reduction.factor
         reduced = [((z, y // factor, x // factor), is_object) for (z, y, x), is_object in clicks]
         return job.reduction.masks(outline(planes, reduced, monitor))
@@ -75,6 +76,9 @@ class LiveModel(Trainer):
         if key not in self._kept:
             self._kept[key] = list(super().features(fit, t, z))
         return self._kept[key]
+
+    def _scorer(self, fit: BackgroundFit) -> PixelScorer:
+        return _Scorer(fit, self.classifier, self) if self.classifier else PixelScorer(fit)
 
     def _view(self, t: int, monitor: Monitor) -> list[tuple[BackgroundFit, int]]:
         if (fits := self.fit(t, monitor).fits_at(t)) != self._in_view:
