@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import SILENT, Monitor
-from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.cutting import COST_PER_LOG_ODDS
 from napari_decolor.solver.adaptive.network import Box, Comparison, session
 from napari_decolor.solver.adaptive.scoring import BIAS, PixelScorer
@@ -18,7 +17,8 @@ from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 Click = tuple[tuple[int, ...], bool]
 """(z, y, x), and whether that is on the object."""
 
-FOR, AGAINST, OUT, LIM = 3, 4, 0, 4
+_VOTE, _SUREST = 3, 4
+"""In log-odds: a known object stands unless the click network is sure."""
 _REACH = 48
 """How far around the clicks the network looks, at each scale."""
 _LARGEST_SIDE = 48
@@ -105,11 +105,13 @@ def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object
 
     objects = label_values(separate(known[:1] > 0, known[1:])[0])
     under = objects[*points.T]
-    chosen, trimmed = (np.isin(objects, under[side & (under > 0)]) for side in (on_object, ~on_object))
+    chosen, trimmed = (
+        np.isin(objects, under[side & (under > 0)]) for side in (on_object, ~on_object)
+    )
     if not chosen.any():
         return clicked + BIAS
-    votes = np.where(chosen, FOR * ~trimmed, np.where(objects, -AGAINST, OUT))
-    return np.asarray(clicked.clip(-LIM, LIM) + votes, np.float32)
+    votes = np.where(chosen, _VOTE * ~trimmed, np.where(objects, -_SUREST, BIAS))
+    return np.asarray(clicked.clip(-_SUREST, _SUREST) + votes, np.float32)
 
 
 def _scored(comparison: Comparison, points: Array, on_object: Mask) -> tuple[Box, Floats]:

@@ -39,12 +39,6 @@ class ChannelTransform:
         matrix[: len(grid)] *= (noise.min() / noise)[:, None]
         return cls(matrix, len(grid), False)
 
-    @property
-    def brightness(self) -> Floats:
-        """How much each deciding channel adds to brightness."""
-        shares = np.eye(3)[0] if self.in_colour else np.full(self.deciding, 1 / self.deciding)
-        return shares.astype(np.float32)
-
     def grouped(self, planes: Floats) -> Floats:
         """Deciding (..., C, Y, X) planes as the network's images: one in colour, or each alone."""
         return planes[..., None, :, :, :] if self.in_colour else planes[..., None, :, :]

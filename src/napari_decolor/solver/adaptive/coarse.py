@@ -8,22 +8,23 @@ from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import Monitor
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.constraints import spread_constraints
+from napari_decolor.solver.adaptive.ground import changed_ground
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics, residual_maps
-from napari_decolor.solver.adaptive.lighting import find_lighting
 from napari_decolor.solver.adaptive.median import WeightedMedian
 from napari_decolor.solver.adaptive.network import Comparison
-from napari_decolor.solver.adaptive.plausibility import plausibility
 from napari_decolor.solver.adaptive.sample import Sample, neighbours_of
-from napari_decolor.solver.background import mix
 from napari_decolor.solver.filters import blur, channel_norm, inpaint, maximum_filter
 from napari_decolor.solver.regression import regress
 from napari_decolor.threads import in_parallel
 
 ROUNDS = 2
+"""Of network and median. A third gains nothing."""
 COLOUR_WEIGHT = 4.0
-"""Lets colour outvote the network where that has taken a long, slow object for background."""
-MOST_LIGHTING_MODES = 3
-MOST_OTHER_MODES = 4
+"""Lets colour outvote the network where that takes a resting object for the background."""
+SUREST = 5.0
+"""The log-odds up to which the network counts in the median, so that it can be outvoted."""
+MOST_MODES = 8
+"""Sharp bars that roll through the picture need about this many."""
 LEAST_MODE = 0.0225
 """A mode's mean square, in variances of the noise, below which it is not worth having."""
 OUTLIER = 4.0
@@ -50,46 +51,39 @@ class CoarseBackground:
 
 
 def fit_coarse(sample: Sample, settings: Settings, monitor: Monitor) -> CoarseBackground:
-    """First the background is one image and its lighting, so that no slow object can hide in it.
+    """First the background is one image, so that no slow object can hide in it.
 
     Only when the masks have settled may it gain further modes.
     """
-    complexity = settings.background_complexity
-    lighting, basis = find_lighting(sample, complexity - 1 if complexity else MOST_LIGHTING_MODES)
-    monitor.report(0.1, _STEP)
-    steady = sample.values - mix(lighting[:, 1:], basis[1:])
-    sample = sample.without(_odd_frames(steady))
-    prior, median = plausibility(steady, sample.usable), WeightedMedian(steady)
-    allowed, resting, shown = spread_constraints(steady, sample, median.of(prior))
-    prior *= allowed
-    basis[0] = inpaint(median.of(prior), ~resting)
+    values, count = sample.values, len(sample.values)
+    median, weights = WeightedMedian(values), sample.usable + np.float32(1e-9)
+    allowed, hidden = spread_constraints(sample, median.of(weights))
+    weights *= allowed
+    still, changed = inpaint(median.of(weights), ~hidden), np.zeros_like(hidden)
     for round_ in range(ROUNDS):
-        monitor.report(0.2 + 0.7 * round_ / ROUNDS, _STEP)
-        log_odds = score_sample(sample, mix(lighting, basis), monitor)
+        monitor.report(0.9 * round_ / ROUNDS, _STEP)
+        log_odds = score_sample(sample, np.broadcast_to(still, values.shape), monitor)
+        changed |= changed_ground(sample, log_odds > 0)
+        log_odds[changed & (sample.constraints <= 0)] = -SUREST
         masks = log_odds > 0
         log_odds = maximum_filter(log_odds, 1)  # outlines and halos reach beyond the masks
         covered = log_odds > 0
-        clear = np.count_nonzero(sample.usable & ~covered, axis=0)
-        hidden = resting | (covered.any(axis=0) & (clear < max(2, len(masks) // 8)) & ~shown)
         log_odds += COLOUR_WEIGHT * _colour_log_odds(sample, masks, covered)
-        basis[0] = inpaint(median.of(np.sqrt(prior) / (1 + np.exp(log_odds))), ~hidden)
-    basis[1:] = inpaint(basis[1:], ~hidden)
+        still = inpaint(median.of(weights / (1 + np.exp(log_odds))), ~hidden)
 
-    residuals = sample.values - mix(lighting, basis)
+    residuals = values - still
     deviation = sample.transform.for_each_channel(sample_statistics(sample, residuals).deviation)
-    residuals /= deviation
+    standard = residuals / deviation
     pixel_weights = (allowed * (sample.usable & ~covered & ~hidden)).astype(np.float32)
-    pixel_weights /= 1 + (channel_norm(residuals) / OUTLIER) ** 2
+    pixel_weights /= 1 + (channel_norm(standard) / OUTLIER) ** 2
     pixel_weights /= np.maximum(pixel_weights.max(axis=0), 0.05)
-    most = complexity - lighting.shape[1] if complexity else MOST_OTHER_MODES
-    curves, stiffness = _further_modes(
-        residuals.clip(-3, 3) * (pixel_weights > 0)[:, None], lighting, most
-    )
-    weights = np.hstack([lighting, curves], dtype=np.float32)
-    ridge = np.array([0.02, *[0.02 * len(lighting)] * (len(basis) - 1), *stiffness], np.float32)
-    fitted = regress(residuals * deviation, pixel_weights, weights, ridge)
-    fitted[: len(basis)] += basis
-    return CoarseBackground(sample, weights, fitted, ridge, masks, pixel_weights)
+    most = (settings.background_complexity or 1 + MOST_MODES) - 1
+    curves, stiffness = _further_modes(standard.clip(-3, 3) * (pixel_weights > 0)[:, None], most)
+    curves = np.hstack([np.ones((count, 1)), curves], dtype=np.float32)
+    ridge = np.array([0.02, *stiffness], np.float32)
+    basis = regress(residuals, pixel_weights, curves, ridge)
+    basis[0] += still
+    return CoarseBackground(sample, curves, basis, ridge, masks, pixel_weights)
 
 
 def sample_statistics(sample: Sample, residuals: Floats) -> ResidualStatistics:
@@ -114,7 +108,7 @@ def score_sample(sample: Sample, backgrounds: Floats, monitor: Monitor) -> Float
             Comparison(frames[t], backgrounds[t], neighbours, statistics).log_odds()[0]
         )
 
-    limit = np.float32(10)
+    limit = np.float32(SUREST)
     log_odds = np.stack(in_parallel(score, range(len(frames)), monitor)).clip(-limit, limit)
     log_odds[~sample.usable] = -limit
     return np.where(sample.constraints == 0, log_odds, limit * sample.constraints)
@@ -146,18 +140,11 @@ def _colour_log_odds(sample: Sample, masks: Mask, covered: Mask) -> Floats:
     return blur(np.log((on + rare) / (off + rare)).astype(np.float32)[bins], 1).clip(-4, 4)
 
 
-def _odd_frames(steady: Floats) -> Mask:
-    """Blank or flashed frames, which differ from the others nearly everywhere."""
-    points = steady[:, 0, ::3, ::3].reshape(len(steady), -1)
-    misfits = np.quantile(np.abs(points - np.median(points, axis=0)), 0.25, axis=1)
-    return np.asarray(misfits > 6 * np.median(misfits) + 0.01)
-
-
-def _further_modes(residuals: Floats, lighting: Floats, most: int) -> tuple[Array, Array]:
+def _further_modes(residuals: Floats, most: int) -> tuple[Array, Array]:
     """The (n, k) curves that stand out of the standardised residuals, and a ridge for each."""
-    count = len(lighting)
+    count = len(residuals)
     series = residuals.reshape(count, -1)[:, ::3]
-    series = series - lighting @ (np.linalg.pinv(lighting) @ series)
+    series = series - series.mean(axis=0)
     strengths, curves = np.linalg.eigh(series @ series.T / series.size)
     strengths, curves = strengths[::-1], curves[:, ::-1] * np.sqrt(count)
     least = LEAST_MODE + 2 * strengths[count // 3]

@@ -8,24 +8,25 @@ from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 from napari_decolor.solver.components import label, struck, touched
 from napari_decolor.solver.filters import channel_norm, dilate, gradient_magnitude, maximum_filter
 
-_DOUBTED = 1e-12
+_DOUBTED = 1e-15
 _LARGEST_GROWTH = 0.1
 """The share of the frame that a stroke may claim by its colour."""
 _ALIKE = 0.04
 """Of the contrast. Values that differ by less, or by less than the noise, look the same."""
 
 
-def spread_constraints(values: Floats, sample: Sample, still: Floats) -> tuple[Floats, Mask, Mask]:
-    """How far each of the (n, Y, X) pixels may count as background, where an object rests on the
-    background in every frame, and where the user has shown the background.
+def spread_constraints(sample: Sample, still: Floats) -> tuple[Floats, Mask]:
+    """How far each of the (n, Y, X) pixels may count as background, and where an object rests on
+    the background in every frame.
 
     `still` is the background so far. It holds an object if it looks like what the user calls
     one, and a ghost if it differs from what the user calls background.
     """
+    values = sample.values
     known, allowed = sample.constraints, np.ones(sample.usable.shape, np.float32)
     resting, shown = np.zeros((2, *still.shape[1:]), bool)
     if not known.any():
-        return allowed, resting, shown
+        return allowed, resting
     noise = np.median(channel_norm(np.diff(values[..., ::3, ::3], axis=0)))
     tolerance = np.hypot(3 * noise, _ALIKE * np.ptp(np.quantile(still[0], [0.05, 0.95]))) + 1e-3
     for t in np.flatnonzero(known.any(axis=(1, 2))):
@@ -41,7 +42,7 @@ def spread_constraints(values: Floats, sample: Sample, still: Floats) -> tuple[F
         shown |= ghosts | confirmed
     allowed[known == OBJECT] = 0
     hardly_shown = np.count_nonzero(allowed == 1, axis=0) < max(2, len(values) // 16)
-    return allowed, dilate(resting & hardly_shown, 2) & ~shown, shown
+    return allowed, dilate(resting & hardly_shown, 2) & ~shown
 
 
 def _ghosts(

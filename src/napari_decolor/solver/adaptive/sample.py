@@ -1,5 +1,6 @@
 """The reduced frames from which the background is learned."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,6 +35,8 @@ class Sample:
     """(Y, X): shown by enough frames to have a background."""
     constraints: Constraints
     """(n, Y, X)"""
+    read: Callable[[int], Floats]
+    """Any frame of the clip, reduced as `values` are."""
 
     @classmethod
     def of(
@@ -41,29 +44,27 @@ class Sample:
     ) -> "Sample":
         numbers, factor = _choose_frames(aligned), reduction(aligned.canvas.frame_shape)
 
-        def reduced(t: int) -> tuple[Floats, Constraints]:
-            placement = aligned.canvas.placements[t]
-            planes = aligned.canvas.to_canvas(
-                aligned.plane(t, z, transform.deciding_rows), placement, order=1
-            )
-            small = _shrink_around_gaps(planes, factor)
-            known = np.zeros(small.shape[1:], np.int8)
-            if aligned.clip.constraints is not None and aligned.clip.constraints[t, z].any():
-                laid = aligned.canvas.to_canvas(
-                    aligned.clip.constraints[t, z].astype(np.float32), placement, order=0
-                )
-                known[block_mean(laid == BACKGROUND, factor) > 0.7] = BACKGROUND
-                known[block_mean(laid == OBJECT, factor) > 0.3 / factor] = OBJECT
-            return small, known
+        def read(t: int) -> Floats:
+            planes = aligned.plane(t, z, transform.deciding_rows)
+            laid = aligned.canvas.to_canvas(planes, aligned.canvas.placements[t], order=1)
+            return _shrink_around_gaps(laid, factor)
 
-        values, known = map(np.stack, zip(*in_parallel(reduced, numbers, monitor), strict=True))
+        values = np.stack(in_parallel(read, numbers, monitor))
+        known, fixed = np.zeros(values[:, 0].shape, np.int8), aligned.clip.constraints
+        for own, t in zip(known, numbers, strict=True):
+            if fixed is not None and fixed[t, z].any():
+                placement = aligned.canvas.placements[t]
+                laid = aligned.canvas.to_canvas(fixed[t, z].astype(np.float32), placement, order=0)
+                own[block_mean(laid == BACKGROUND, factor) > 0.7] = BACKGROUND
+                own[block_mean(laid == OBJECT, factor) > 0.3 / factor] = OBJECT
         usable = ~np.isnan(values).any(axis=1)
         shown = usable.sum(axis=0)
         if not usable.all():
             typical = median_over_time(values)
             np.copyto(values, inpaint(typical, shown > 0), where=~usable[:, None])
         judged = shown >= min(0.4 * shown.max(), 6)
-        return cls(transform, numbers, factor, values, usable & judged, judged & (shown > 0), known)
+        usable, judged = usable & judged, judged & (shown > 0)
+        return cls(transform, numbers, factor, values, usable, judged, known, read)
 
     @cached_property
     def representative(self) -> Array:
@@ -78,9 +79,6 @@ class Sample:
         brightness = self.transform.grouped(self.values[self.representative])[:, :, 0]
         values = brightness.swapaxes(0, 1).reshape(brightness.shape[1], -1)
         return values[:, :: values.shape[1] // 50_000 | 1]
-
-    def without(self, frames: Mask) -> "Sample":
-        return replace(self, usable=self.usable & ~frames[:, None, None])
 
     def within(self, region: Mask) -> "Sample":
         """The sample with only this full-size region of the canvas judged."""
