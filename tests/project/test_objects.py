@@ -11,7 +11,7 @@ from napari_decolor.pipeline.result import project_of
 from napari_decolor.project.editable import ObjectArray
 from napari_decolor.project.edits import NO_EDITS, FrameEdits, Pixels
 from napari_decolor.project.project import Project
-from napari_decolor.project.values import as_values
+from napari_decolor.project.values import HUES, as_values
 from tests.project.support import QUICK, clip
 
 
@@ -71,6 +71,13 @@ def test_each_object_has_a_value_of_its_own():
     specks = np.zeros((40, 40), np.uint8)
     specks[::4, ::4] = 1
     assert len(np.unique(NO_EDITS.objects(specks))) == 101
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_objects_that_touch_differ_in_hue(size):
+    tiles = np.kron(np.tile([[1, 2], [3, 4]], (32 // size,) * 2), np.ones((size, size)))
+    shown = NO_EDITS.objects(tiles.astype(np.uint8))
+    assert same_objects(shown % HUES + 1, tiles)
 
 
 def test_plain_paint_joins_the_objects_that_it_touches_and_does_not_merge_them():

@@ -38,7 +38,7 @@ def test_cancelling_segment_or_learn_brings_the_earlier_masks_back(user, monkeyp
         user.press(command)
         assert dock.status.text.text() == "Cancelled. The earlier masks are kept."
         assert np.array_equal(mask.data, before) and project.runs == runs
-        assert mask.get_value((1, 24, 11)) == 1, "on screen too"
+        assert mask.get_value((1, 24, 11)) > 0, "on screen too"
         assert np.array_equal(dock.correct.timeline.curves[0].heights, area)
         assert not dock.correct.revert.native.isEnabled()
     assert not shown[0] and dock.segment.segment.native.text() == "Resume"
@@ -67,7 +67,7 @@ def test_each_learn_takes_an_imported_mask_s_corrections_and_the_form_s_settings
         field.value = size
         user.press(user.dock.correct.learn)
         project = user.controller.session.project
-        assert np.array_equal(user.viewer.layers["clip mask"].data[5], theirs.data[5])
+        assert np.array_equal(user.viewer.layers["clip mask"].data[5] > 0, theirs.data[5] > 0)
         assert [run.plan.settings.smallest_object for run in project.runs[-2:]] == [size] * 2
         assert project.corrections.checked == (5, 11)
     assert theirs.data[5, [8, 40], 20].all()

@@ -15,6 +15,7 @@ from napari_decolor.plugin.placement import in_plane, shown_axes
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.history import background_dtype
+from napari_decolor.project.values import HUES
 from napari_decolor.regions import REGIONS, Polygon
 from napari_decolor.settings import Settings
 
@@ -23,11 +24,11 @@ LayerData = tuple[Any, dict[str, Any], str]
 MASK_OPACITY = 0.5
 
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_GOLDEN_ANGLE = 0.382
 _MASK_COLOURS = [
-    hsv_to_rgb((0.115 + step * _GOLDEN_ANGLE) % 1, 1 - 0.2 * (step % 3), 1) for step in range(255)
+    hsv_to_rgb((0.115 + step * 3 / HUES) % 1, 1 - (step // HUES * 0.38) % 1 / 3, 1)
+    for step in range(255)
 ]
-"""From amber on, with each hue far from the few before it."""
+"""From amber on, with each hue far from the one before it."""
 _SCRIBBLE_COLOURS = {OBJECT_SCRIBBLE: "#00e676", BACKGROUND_SCRIBBLE: "#2979ff"}
 _PREVIEW_COLOUR = "#00e5ff"
 _SHAPE_STYLES: dict[ShapesRole, dict[str, Any]] = {

@@ -13,7 +13,7 @@ from napari_decolor.objects.blobs import distance_transform
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import Pixels
 from napari_decolor.project.tools import Change, Point
-from napari_decolor.project.values import box_of, unused_values
+from napari_decolor.project.values import box_of, new_value
 
 Click = tuple[tuple[int, ...], bool]
 """A pixel of a frame, and whether it is on the object."""
@@ -99,7 +99,7 @@ def _claimed(frame: Array, region: Mask, clicks: Sequence[tuple[int, ...]]) -> M
 
 
 def _added(t: int, frame: Array, region: Mask) -> Change:
-    return Change(t, Pixels.of(np.full_like(frame, next(unused_values(frame, region))), region))
+    return Change(t, Pixels.of(np.full_like(frame, new_value(frame, region)), region))
 
 
 def _middle(region: Mask) -> Array:

@@ -14,7 +14,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import Pixels
-from napari_decolor.project.values import PLAIN, box_of, grown, unused_values, values_around
+from napari_decolor.project.values import PLAIN, box_of, grown, new_value, values_around
 
 Point = tuple[int, ...]
 """(t, y, x) or (t, z, y, x)."""
@@ -68,7 +68,7 @@ def cut(mask: Any, line: Sequence[Point], axes: tuple[int, int]) -> Iterator[Cha
     for pieces in filter(None, parted):
         for piece in pieces:
             keeps_value = piece is pieces[0] and new[piece][0] != PLAIN
-            new[piece] = new[piece][0] if keeps_value else next(unused_values(new, piece))
+            new[piece] = new[piece][0] if keeps_value else new_value(new, piece)
             whole |= piece
     yield Change(t, Pixels.of(new, whole))
 
@@ -96,7 +96,7 @@ def merge(mask: Any, first: Point, second: Point) -> Iterator[Change]:
     whole = one | other | _bridge(frame, one, other)
     value = frame[first[1:]]
     if value == PLAIN or value in values_around(frame, whole):
-        value = next(unused_values(frame, whole))
+        value = new_value(frame, whole)
     yield Change(first[0], Pixels.of(np.full_like(frame, value), whole))
 
 

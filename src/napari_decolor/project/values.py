@@ -1,8 +1,7 @@
 """The uint8 values that tell a frame's objects apart. An object is a connected region of one."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from itertools import product
+from collections import Counter, defaultdict
+from itertools import chain, product
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +13,8 @@ PLAIN = 1
 """Paint of this value says only "object", and joins the object that it touches."""
 AUTOMATIC = range(128, 256)
 """The values that we give out. Those from 2 up to these are left for the user's own ids."""
+HUES = 7
+"""Values that differ by a multiple of this are shown in shades of one hue."""
 
 _GRID = 11
 _WIDEST_RIM = 0.5
@@ -37,8 +38,12 @@ def with_own_values(objects: Array, given: Array) -> Array:
     """`given`, plus each of `objects` in a value that no other has, or at least no neighbour.
 
     The value follows from an object's place, so it seldom changes from frame to frame.
+    Neighbours also differ in hue, where they can.
     """
     regions, count = measure.label(objects, return_num=True)
+    regions = regions.astype(np.int32, copy=False)
+    if not count:
+        return given.copy()
     where = np.flatnonzero(regions != 0)
     numbers, (height, width) = regions.ravel()[where] - 1, regions.shape[-2:]
     areas = np.bincount(numbers, minlength=count)
@@ -47,28 +52,34 @@ def with_own_values(objects: Array, given: Array) -> Array:
     preferred = (rows * _GRID + columns).astype(int).tolist()
     values = np.zeros(count, np.uint8)
     taken = set(np.unique(given[given >= AUTOMATIC.start]).tolist())
-    if count + len(taken) <= len(AUTOMATIC):
-        for number in np.argsort(-areas, kind="stable").tolist():
-            values[number] = value = _first_free(preferred[number], taken)
-            taken.add(value)
-    else:
-        neighbours = _neighbours(np.where(regions, regions, -given.astype(np.int32)))
-        for number in sorted(range(count), key=lambda n: -len(neighbours[n + 1])):
-            near = {int(values[n - 1]) if n > 0 else -n for n in neighbours[number + 1]}
-            values[number] = _first_free(preferred[number] + 7 * number, near)
+    neighbours = _neighbours(np.where(regions, regions, -given.astype(regions.dtype)))
+    # Those with the most neighbours come first, so that they find a value left.
+    for number in sorted(range(count), key=lambda n: (-len(neighbours[n + 1]), -areas[n])):
+        near = {int(values[n - 1]) if n > 0 else -n for n in neighbours[number + 1]} - {0}
+        if taken.issuperset(AUTOMATIC):
+            taken.clear()
+        start, hues = preferred[number], {value % HUES for value in near}
+        ordered = [*AUTOMATIC[start:], *AUTOMATIC[:start]]
+        choices = chain(
+            (value for value in ordered if value not in taken and value % HUES not in hues),
+            (value for value in ordered if value % HUES not in hues),
+            (value for value in ordered if value not in near),
+        )
+        values[number] = value = next(choices, ordered[0])
+        taken.add(value)
     result = given.copy(order="C")
     result.reshape(-1)[where] = values[numbers]
     return result
 
 
-def unused_values(frame: Array, near: Mask | None = None) -> Iterator[int]:
-    """High values for new objects: those that the frame lacks, then those not `near` a region."""
+def new_value(frame: Array, region: Mask | None = None) -> int:
+    """A high value for a new object: if possible unused, and in no hue that touches it."""
     highest = min(np.iinfo(frame.dtype).max, np.iinfo(np.uint16).max)
     values = range(highest, max(highest - len(AUTOMATIC), PLAIN), -1)
     used = set(np.unique(frame[frame != 0]).tolist())
-    yield from (value for value in values if value not in used)
-    around = set() if near is None else values_around(frame, near)
-    yield from (value for value in values if value in used - around)
+    near = set() if region is None else values_around(frame, region) - {0}
+    near_hues, hues = {value % HUES for value in near}, Counter(value % HUES for value in used)
+    return min(values, key=lambda v: (v in near, v in used, v % HUES in near_hues, hues[v % HUES]))
 
 
 def values_around(frame: Array, region: Mask) -> set[int]:
@@ -126,22 +137,16 @@ def box_of(region: Mask, margin: int = 0) -> tuple[slice, ...]:
     return tuple(slice(max(span[0] - margin, 0), span[-1] + margin + 1) for span in spans)
 
 
-def _first_free(start: int, taken: set[int]) -> int:
-    values = (AUTOMATIC[(start + step) % len(AUTOMATIC)] for step in range(len(AUTOMATIC)))
-    return next((value for value in values if value not in taken), AUTOMATIC.start)
-
-
 def _neighbours(regions: Array) -> defaultdict[int, set[int]]:
-    neighbours = defaultdict(set)
-    ahead, behind = (
-        {-1: slice(None, -1), 0: slice(None), 1: slice(1, None)},
-        {1: slice(None, -1), 0: slice(None), -1: slice(1, None)},
-    )
-    for step in product((-1, 0, 1), repeat=regions.ndim):
-        if step > (0,) * regions.ndim:
-            first, second = (regions[tuple(side[s] for s in step)] for side in (ahead, behind))
-            meet = (first != second) & (first != 0) & (second != 0)
-            for a, b in set(zip(first[meet].tolist(), second[meet].tolist(), strict=True)):
+    padded = np.pad(np.atleast_1d(regions.squeeze()), 1)
+    flat, strides = padded.ravel(), np.cumprod([1, *padded.shape[:0:-1]])
+    where, neighbours = np.flatnonzero(flat != 0), defaultdict(set)
+    own = flat[where]
+    for offset in np.array(list(product((-1, 0, 1), repeat=len(strides)))) @ strides:
+        if offset > 0:
+            other = flat[where + offset]
+            meet = (other != own) & (other != 0)
+            for a, b in set(zip(own[meet].tolist(), other[meet].tolist(), strict=True)):
                 neighbours[a].add(b)
                 neighbours[b].add(a)
     return neighbours

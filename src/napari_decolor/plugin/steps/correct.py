@@ -20,7 +20,7 @@ from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.editable import EditableArray
 from napari_decolor.project.tools import Change, Point
 from napari_decolor.project.undo import Update
-from napari_decolor.project.values import AUTOMATIC, PLAIN, unused_values
+from napari_decolor.project.values import AUTOMATIC, PLAIN, new_value
 
 Action = Callable[[EditableArray, Monitor], Iterator[Change]]
 
@@ -52,10 +52,7 @@ class Corrector:
 
     def new_object(self) -> None:
         layer = self.mask_layer()
-        frame = layer.data[self._frame]
-        if (value := next(unused_values(frame), None)) is None:  # Then go round the used ones.
-            value = AUTOMATIC[(layer.selected_label + 1) % len(AUTOMATIC)]
-        layer.selected_label = value
+        layer.selected_label = new_value(layer.data[self._frame])
         self._activate_tool(layer, "paint")
         self._controller.say("Paint the new object. Press New object again for the next one.")
 
