@@ -114,7 +114,8 @@ def ids(dataset: Dataset) -> LayerData:
     """Empty. It is filled for the frame in view, since napari formats the text of every point."""
     text = {"string": "{label}", "size": 9, "color": "white", "blending": "translucent_no_depth"}
     style = {"ndim": 2, "features": {"label": np.array([], str)}, "text": text}
-    style |= {"face_color": "transparent", "border_width": 0.06, "blending": "translucent_no_depth"}
+    style |= {"face_color": "transparent", "blending": "translucent_no_depth"}
+    style |= {"border_width_is_relative": False, "border_width": _line_width(dataset)}
     return (
         np.empty((0, 2)),
         _state(Tag(dataset, "ids")) | in_plane(dataset.placement) | style,
@@ -130,9 +131,14 @@ def regions(dataset: Dataset, settings: Settings) -> list[LayerData]:
 def shapes(dataset: Dataset, role: ShapesRole, polygons: Sequence[Polygon] = ()) -> LayerData:
     """A flat layer, which shows in every frame."""
     state = _state(Tag(dataset, role)) | in_plane(dataset.placement) | _SHAPE_STYLES[role]
-    width = max(1, dataset.stack.size("X") / 300)
+    width = _line_width(dataset)
     corners = [np.array(polygon) for polygon in polygons]
     return corners, state | {"ndim": 2, "shape_type": "polygon", "edge_width": width}, "shapes"
+
+
+def _line_width(dataset: Dataset) -> float:
+    """In pixels: about two on a screen that shows the whole frame."""
+    return dataset.stack.size("X") / 300
 
 
 def _colours(*from_label_one: str | tuple[float, float, float]) -> CyclicLabelColormap:

@@ -65,7 +65,7 @@ class TrackPanel(QWidget):
         self._corner_owner: Qt.DockWidgetArea | None = None
 
     def sizeHint(self) -> QSize:
-        return QSize(900, 150)
+        return QSize(900, 170)
 
     def showEvent(self, _: Any) -> None:
         if self._on_press not in (callbacks := self._controller.viewer.mouse_drag_callbacks):
@@ -95,6 +95,7 @@ class TrackPanel(QWidget):
         if shown != self._shown or (not shown and self.table.tracks.rowCount()):
             self._shown = shown
             self._fill()
+            self._size_unit.setText(self.table.tracks.size_unit)
         if self._selected != self._review.selected:
             self._reselect()
         dropped = len(self._filtered())
@@ -195,9 +196,9 @@ class TrackPanel(QWidget):
         dataset, tracking = self._controller.current, self._review.tracking
         if dataset is None or tracking is None:
             self.table.tracks.fill(None, ("pixel", "frame"))
+            self.class_name.clear()
             return
         self.table.tracks.fill(tracking.labels.summary(dataset.stack), units_of(dataset.stack))
-        self._size_unit.setText(self.table.tracks.size_unit)
         typed = self.class_name.currentText()
         self.class_name.clear()
         self.class_name.addItems(tracking.labels.class_names)

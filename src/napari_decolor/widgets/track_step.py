@@ -97,9 +97,10 @@ class TrackStep(Step):
             preconditions.track_edit,
             preconditions.idle,
         )
-        self.more = Fold("More options")
-        self.more.add(form(self.max_distance, self.max_gap, self.min_length))
-        self.add(form(self.count, self.split_touching, self.divisions), self.more)
+        self.more = Fold("Options")
+        numbers = self.count, self.min_length, self.max_distance, self.max_gap
+        self.more.add(form(self.split_touching, self.divisions, *numbers))
+        self.add(self.more)
         self.add(row(self.track, self.table, self.show_ids))
         self.add(row(self.join, self.split, self.undo, stretch=(3, 3, 2)))
         self._fields = {name: getattr(self, name) for name in TrackingOptions.model_fields}
@@ -149,6 +150,8 @@ class TrackStep(Step):
 
     def _show(self, options: TrackingOptions | None) -> None:
         self._shown = options
+        if options not in (None, TrackingOptions()):  # They also apply to the next new stack.
+            self.more.set_open(True)
         for name, value in options or TrackingOptions():
             with self._fields[name].changed.blocked():
                 self._fields[name].value = value

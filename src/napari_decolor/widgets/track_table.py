@@ -42,8 +42,8 @@ class TrackModel(QAbstractTableModel):
         self.beginResetModel()
         self.size_unit = length if length == "px" else length + power
         self._headings = (
-            *("Id", "First", "Last", "Frames", f"{size} ({self.size_unit})"),
-            *(f"Distance ({length})", f"Speed ({length}/{time})", "Class"),
+            *("Id", "First", "Last", "Frames", f"{size}\n({self.size_unit})"),
+            *(f"Distance\n({length})", f"Speed\n({length}/{time})", "Class"),
         )
         if summary is None:
             self.columns = {name: np.zeros(0, int) for name in COLUMNS}
@@ -114,7 +114,7 @@ class TrackTable(QTableView):
         rows.setDefaultSectionSize(self.fontMetrics().lineSpacing() + 4)
         columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         columns.setResizeContentsPrecision(0)  # only the rows in view
-        columns.setStretchLastSection(True)
+        columns.setSectionResizeMode(COLUMNS.index("class"), QHeaderView.ResizeMode.Stretch)
         columns.setHighlightSections(False)  # which would look at every selected row
         columns.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)

@@ -17,7 +17,7 @@ from napari_decolor.plugin.steps.track import add_edits, replace_edits
 from napari_decolor.plugin.view import set_visible
 
 _REVIEWS: WeakValueDictionary[int, "TrackReview"] = WeakValueDictionary()
-_RING, _NO_RING = (1, 1, 1, 1), (0, 0, 0, 0)
+_RING, _NO_RING = (1, 0.69, 0, 1), (0, 0, 0, 0)
 _ADVICE = {
     "end": "Track {} ends in mid-field. Join it if the object goes on.",
     "start": "Track {} starts in mid-field. Join it if the object was there before.",
@@ -146,7 +146,7 @@ class TrackReview:
         root = 1 / 3 if dataset.stack.size("Z") > 1 else 1 / 2
         with self._controller.changed.blocked(), layer.events.data.blocker():
             layer.data = seen.centroids[rows, -2:]
-            layer.size = 2.5 * seen.areas[rows] ** root + 4
+            layer.size = 2 * seen.areas[rows] ** root + 4
             layer.border_color = np.where(is_selected[:, None], _RING, _NO_RING)
             layer.features = {"label": [_name(tracking.labels, i) for i in seen.ids[rows].tolist()]}
         set_visible(layer, True)
