@@ -116,6 +116,7 @@ def test_tracks_and_classes_come_back_with_the_project(user, tmp_path):
     user.press(track.panel.assign)
     user.answer()
     user.press(user.dock.open.save)
+    assert track.panel.count.text().startswith("1 track"), "saving does not outdate them"
     user.viewer.layers.clear()
     assert not cells(track.panel, "id")
     user.answer(tmp_path / "clip.decolor")

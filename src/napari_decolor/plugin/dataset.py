@@ -24,6 +24,7 @@ from napari_decolor.plugin.placement import (
     stack_from_layer,
 )
 from napari_decolor.project.edit_session import EditSession
+from napari_decolor.project.project import Project
 from napari_decolor.project.sidecars import Origin, TrackingOptions
 from napari_decolor.regions import RegionName
 from napari_decolor.stack import Stack
@@ -127,6 +128,22 @@ class Dataset:
         if self.session is None:
             self.session = EditSession.start(self.stack, report_failed_save, self.origin)
         return self.session
+
+    def mask_state(self) -> object:
+        """All that tracks depend on. Of the calibration, that is only a voxel's relative depth."""
+        session, (depth, _, width) = self.started(), self.stack.spacing
+        runs = [(run, run.finished) for run in session.project.runs]
+        return session.edits()[0], runs, round(depth / width, 6) if "Z" in self.stack.axes else 1
+
+    def has_current_tracks(self) -> bool:
+        return self.tracking is not None and self.tracking.mask_state == self.mask_state()
+
+    def move_to(self, copy: Project) -> None:
+        """Go on in a copy of the project, for which the tracks still hold."""
+        tracking = self.tracking if self.has_current_tracks() else None
+        self.started().move_to(copy)
+        if tracking is not None:
+            self.tracking = replace(tracking, mask_state=self.mask_state())
 
     def follow(self, layer: Layer) -> None:
         """Take over what the user may have changed on the stack's layer."""

@@ -112,7 +112,7 @@ def tracks(dataset: Dataset, labels: TrackedLabels) -> LayerData:
 
 def ids(dataset: Dataset) -> LayerData:
     """Empty. It is filled for the frame in view, since napari formats the text of every point."""
-    text = {"string": "{label}", "size": 9, "color": "white", "blending": "translucent_no_depth"}
+    text = {"string": "{label}", "size": 7, "color": "white", "blending": "translucent_no_depth"}
     style = {"ndim": 2, "features": {"label": np.array([], str)}, "text": text}
     style |= {"face_color": "transparent", "blending": "translucent_no_depth"}
     style |= {"border_width_is_relative": False, "border_width": _line_width(dataset)}

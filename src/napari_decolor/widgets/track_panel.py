@@ -18,7 +18,7 @@ from napari_decolor.plugin.notify import counted, reporting
 from napari_decolor.plugin.picking import point_in
 from napari_decolor.plugin.preconditions import Precondition
 from napari_decolor.plugin.steps.review import TrackReview
-from napari_decolor.plugin.steps.track import is_outdated, undo_track_edit
+from napari_decolor.plugin.steps.track import undo_track_edit
 from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import (
     LARGEST_NUMBER,
@@ -143,7 +143,7 @@ class TrackPanel(QWidget):
         )
         if typed := self.class_name.lineEdit():
             typed.setPlaceholderText("class")
-            typed.returnPressed.connect(lambda: self.assign.run())
+            typed.returnPressed.connect(self.assign.native.click)
         self.accept = self._command(
             "Accept all",
             "Assign the suggested classes: those of the selected tracks, or else all.",
@@ -213,7 +213,7 @@ class TrackPanel(QWidget):
         dataset, tracking = self._controller.current, self._review.tracking
         if dataset is None or tracking is None:
             return "No tracks yet."
-        if is_outdated(dataset):
+        if not dataset.has_current_tracks():
             return "⚠ The mask has changed. Track again."
         parts = {
             "selected": self._review.selected,

@@ -101,7 +101,7 @@ def save_project(controller: Controller, folder: Path) -> None:
     def done(copy: Project) -> None:
         session = dataset.started()
         try:
-            session.move_to(copy)
+            dataset.move_to(copy)
         finally:
             if controller.layers_of(dataset, "mask"):
                 controller.show(layers.mask(dataset, session))

@@ -146,7 +146,7 @@ class TrackReview:
         root = 1 / 3 if dataset.stack.size("Z") > 1 else 1 / 2
         with self._controller.changed.blocked(), layer.events.data.blocker():
             layer.data = seen.centroids[rows, -2:]
-            layer.size = 2 * seen.areas[rows] ** root + 4
+            layer.size = 2 * seen.areas[rows] ** root + dataset.stack.size("X") / 40
             layer.border_color = np.where(is_selected[:, None], _RING, _NO_RING)
             layer.features = {"label": [_name(tracking.labels, i) for i in seen.ids[rows].tolist()]}
         set_visible(layer, True)

@@ -55,9 +55,9 @@ def restore_tracks(controller: Controller, dataset: Dataset) -> None:
 
     def done(tracking: Tracking) -> None:
         active = controller.viewer.layers.selection.active
-        if active is None or active.mode == "pan_zoom":
+        if not controller.picker.prompt and (active is None or active.mode == "pan_zoom"):
             _show_instead_of_mask(controller, dataset, tracking)
-        else:  # The user has taken up a brush meanwhile.
+        else:  # The user has taken up a tool meanwhile.
             dataset.tracking = tracking
 
     controller.run("Restoring the tracks", dataset, work, done)
@@ -74,7 +74,7 @@ def snapshot(dataset: Dataset) -> Result | Stack:
 
 def tracked(dataset: Dataset, options: TrackingOptions, monitor: Monitor) -> Tracking:
     """The last tracking, unless the mask or the options have changed since."""
-    last, state = dataset.tracking, _mask_state(dataset)
+    last, state = dataset.tracking, dataset.mask_state()
     if last is not None and (last.options, last.mask_state) == (options, state):
         return last
     labels = track(
@@ -85,18 +85,6 @@ def tracked(dataset: Dataset, options: TrackingOptions, monitor: Monitor) -> Tra
         **options.model_dump(),
     )
     return Tracking(labels, options, state)
-
-
-def is_outdated(dataset: Dataset) -> bool:
-    """Whether the mask has changed since it was tracked."""
-    return dataset.tracking is not None and dataset.tracking.mask_state != _mask_state(dataset)
-
-
-def _mask_state(dataset: Dataset) -> object:
-    """Tracking is in pixels, so of the calibration only a voxel's depth matters."""
-    session, (depth, _, width) = dataset.started(), dataset.stack.spacing
-    runs = [(run, run.finished) for run in session.project.runs]
-    return session.edits()[0], runs, round(depth / width, 6) if "Z" in dataset.stack.axes else 1
 
 
 def show_tracking(controller: Controller, dataset: Dataset, tracking: Tracking) -> None:
