@@ -36,9 +36,9 @@ def film(truth, level=215, ground=None, noise=2.0, seed=0):
 
 
 def colour_film(truth, colour=(200, 60, 50), shade=None):
-    """RGB frames; `shade` marks where the ground lies in shadow."""
+    """RGB frames; `shade`, from 0 to 1, is where the ground lies in shadow."""
     ground = (120 + 15 * texture(truth.shape[1:]))[..., None] * (0.9, 1.1, 0.8)
-    ground = ground if shade is None else np.where(shade[..., None], 0.65 * ground, ground)
+    ground = ground if shade is None else ground * (1 - 0.35 * shade[..., None])
     frames = np.where(truth[..., None], colour, ground)
     frames[:, :4, -4:] = 8  # real scenes have something nearly black
     return (frames + np.random.default_rng(1).normal(0, 2, frames.shape)).round().astype(np.uint8)

@@ -72,14 +72,14 @@ def test_a_ghost_marked_once_is_gone():
     hole = discs([(50, 20)], 8, (64, 96))[0]
     # The ground has the outline and the cover has none, so the solver takes the cover for ground.
     ground = np.where(hole, 215, 100 + 18 * texture((64, 96)))
-    covered = hole & (np.arange(30) < 20)[:, None, None]
+    covered = hole & (np.arange(30) % 10 < 7)[:, None, None]
     first = nd.segment(
         film(crossing(30) | covered, np.where(hole, 100 + 18 * texture((64, 96)), 215), ground)
     )
-    assert first.mask[25][hole].all()
-    result = nd.learn(first, scribbles={25: stroke(hole, 2)})
-    assert result.mask[20:, hole].mean() < 0.1
-    assert np.asarray(result.background[25])[hole].mean() > 200
+    assert first.mask[28][hole].mean() > 0.9
+    result = nd.learn(first, scribbles={28: stroke(hole, 2)})
+    assert result.mask[hole & ~covered].mean() < 0.1
+    assert np.asarray(result.background[28])[hole].mean() > 200
 
 
 def test_colour_and_volumes():

@@ -163,9 +163,10 @@ def test_only_the_inside_is_marked_less_what_is_ignored(segment):
 
 def test_sensitivity_finds_fainter_objects(segment):
     truth = crossing()
-    frames = film(truth, level=110 + 18 * texture((64, 96)))
-    low, high = (f_score(segment(frames, sensitivity=s).mask, truth) for s in (0.2, 3))
-    assert low < 0.3 and high > 0.85
+    frames = film(truth, level=110, ground=100 + texture((64, 96)), noise=5)
+    masks = [segment(frames, sensitivity=s, motion="none").mask for s in (0.05, 1, 3)]
+    low, usual, high = (mask[truth].mean() for mask in masks)
+    assert low < 0.3 and usual <= high and high > 0.85 and masks[2][~truth].mean() < 0.05
 
 
 def test_temporal_smoothness_keeps_a_good_mask(segment):

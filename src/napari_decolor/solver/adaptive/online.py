@@ -9,6 +9,7 @@ import numpy as np
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import SILENT
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
+from napari_decolor.solver.adaptive.coarse import OUTLIER
 from napari_decolor.solver.adaptive.cutting import cut_frames
 from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.sample import MOST_FRAMES
@@ -21,8 +22,8 @@ from napari_decolor.threads import single_threaded_blas
 
 UPDATE_RATE = 0.03
 """The share of a background pixel's residual that the model takes up with each frame."""
-MOST_FOREGROUND = 0.4
-"""A mask that grows by this share of the frame, over the usual, means another scene."""
+MOST_CHANGED = 0.3
+"""This share of the frame unlike its background, beyond the usual mask, means another scene."""
 _LONGEST_STRIDE = 6
 """Between remembered frames; so the model knows the last 240 frames or so."""
 
@@ -59,13 +60,16 @@ class OnlineModel:
             aligned = replace(aligned, normalization=unrepaired)
         background = BackgroundFit(aligned, self._models)
         with single_threaded_blas():
+            last = len(frames) - 1
+            residuals = [np.subtract(*background.planes(last, z)) for z in range(len(frame))]
+            pairs = list(zip(self._models, residuals, strict=True))
+            unlike = np.mean(
+                [np.abs(own[0]) > OUTLIER * model.deviation[0] for model, own in pairs]
+            )
+            if unlike > self._usual_area + MOST_CHANGED:
+                return None
             mask = cut_frames(aligned, PixelScorer(background), SILENT)[0][-1] != 0
-        if mask.mean() > self._usual_area + MOST_FOREGROUND:
-            return None
-        self._models = [
-            _updated(model, np.subtract(*background.planes(len(frames) - 1, z)), mask[z])
-            for z, model in enumerate(self._models)
-        ]
+        self._models = [_updated(*pair, plane) for pair, plane in zip(pairs, mask, strict=True)]
         clean(mask, aligned.settings.smallest_object, aligned.constraints(0))
         self._remember(frame, mask)
         return np.asarray(mask)
