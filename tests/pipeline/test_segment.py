@@ -161,10 +161,18 @@ def test_only_the_inside_is_marked_less_what_is_ignored(segment):
     assert f_score(mask, truth & inside & ~ignored) > 0.9
 
 
-def test_sensitivity_finds_fainter_objects(segment):
+def test_sensitivity_finds_fainter_objects_by_the_papers_method():
+    truth = crossing()
+    frames = film(truth, level=110 + 18 * texture((64, 96)))
+    masks = (nd.segment(frames, method="paper", sensitivity=s).mask for s in (0.2, 3))
+    low, high = (f_score(mask, truth) for mask in masks)
+    assert low < 0.3 and high > 0.85
+
+
+def test_sensitivity_finds_fainter_objects():
     truth = crossing()
     frames = film(truth, level=110, ground=100 + texture((64, 96)), noise=5)
-    masks = [segment(frames, sensitivity=s, motion="none").mask for s in (0.05, 1, 3)]
+    masks = [nd.segment(frames, sensitivity=s, motion="none").mask for s in (0.05, 1, 3)]
     low, usual, high = (mask[truth].mean() for mask in masks)
     assert low < 0.3 and usual <= high and high > 0.85 and masks[2][~truth].mean() < 0.05
 

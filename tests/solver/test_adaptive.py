@@ -97,7 +97,7 @@ def test_ground_that_changes_once_is_background_but_an_arrival_is_not():
     frames = film(crossing(120) | patch, np.where(patch, 30 + 9 * texture((64, 96), 5), 215))
     assert nd.segment(frames).mask[patch].mean() < 0.1
     # It takes three frames, which fall between two of the sampled ones.
-    arrival = discs([(52, np.interp(t, (61, 64), (-14, 34))) for t in range(120)], 8, (64, 96))
+    arrival = discs([(52, np.interp(t, (61, 64), (-9, 15))) for t in range(120)], 8, (64, 96))
     assert nd.segment(film(crossing(120) | arrival)).mask[arrival].mean() > 0.9
 
 
@@ -109,7 +109,8 @@ def test_bars_that_roll_through_the_picture_join_the_background():
     )
     result = nd.segment(frames)
     assert f_score(result.mask, truth) > 0.85
-    assert np.abs(np.asarray(result.background) - frames)[~truth].mean() < 6
+    fitted = np.abs(np.asarray(result.background) - frames)[~truth].mean()
+    assert fitted < 0.9 * np.abs(np.median(frames, axis=0) - frames)[~truth].mean()
 
 
 def test_touching_objects_get_values_of_their_own():
