@@ -6,7 +6,8 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 
-_ALIKE_SHARE = 0.1
+_MOST_PLACES = 500
+_ALIKE_SHARE = 0.2
 """Frames within about this share of the stack teach much the same."""
 _MOST_MARKED = 0.5
 _LARGEST_JUMP = 0.2
@@ -16,7 +17,7 @@ _MOST_DOUBT = 0.5
 
 
 def most_doubtful(doubt: Array, seen: Collection[int]) -> int | None:
-    """The frame with the most doubt, discounted near frames that were already looked at.
+    """The frame with much doubt of its own, and much around it that no `seen` frame is near.
 
     NaN marks a frame that has no mask yet. None means that no frame is left.
     """
@@ -25,13 +26,16 @@ def most_doubtful(doubt: Array, seen: Collection[int]) -> int | None:
     if not open_.any():
         return None
     # Where all doubt is equal, even zero, distance decides.
-    worth = np.where(open_, doubt, 0) + np.finfo(np.float32).eps
-    if seen:
-        frames = np.arange(len(doubt))
-        marks = np.array([-np.inf, *sorted(seen), np.inf])
-        after = np.searchsorted(marks, frames)
-        distance = np.minimum(marks[after] - frames, frames - marks[after - 1])
-        worth *= -np.expm1(-distance / (_ALIKE_SHARE * len(doubt)))
+    doubt = np.where(open_, doubt, 0) + np.finfo(np.float32).eps
+    places = np.linspace(0, len(doubt), min(len(doubt), _MOST_PLACES) + 1).astype(int)[:-1]
+    weights, reach = np.add.reduceat(doubt, places), _ALIKE_SHARE * len(doubt)
+
+    def likeness(frames: Array) -> Array:
+        return np.asarray(np.exp(-np.abs(frames[:, None] - places) / reach))
+
+    taught = likeness(np.array(list(seen))).max(axis=0, initial=0)
+    gains = np.maximum(likeness(places) - taught, 0) @ weights
+    worth = np.sqrt(doubt) * np.interp(np.arange(len(doubt)), places, gains)
     return int(np.argmax(np.where(open_, worth, -1)))
 
 
