@@ -20,8 +20,10 @@ def test_a_calibration_is_typed_or_drawn_and_saved(user, tmp_path, notices):
     stack = nd.load(tmp_path / "clip.decolor").stack
     assert stack.scale == pytest.approx((0.04, 0.2, 0.2), rel=0.01)
     assert stack.units == ("s", "cm", "cm") and form.fields["frame_interval"].value == "0.04 s"
-    assert all(np.array_equal(layer.scale, stack.scale) for layer in layers)
+    assert all(np.array_equal(layer.scale, stack.scale[-layer.ndim :]) for layer in layers)
     assert user.controller.frame(user.controller.current) == 5
+    user.press(form.draw)
+    assert layers["clip ruler"].visible and not layers["clip ruler"].nshapes
 
 
 def test_only_inside_a_drawn_region_is_marked_and_it_comes_back(user, tmp_path):

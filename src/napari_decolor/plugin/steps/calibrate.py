@@ -25,7 +25,8 @@ def calibrate_current(controller: Controller, calibration: Calibration) -> None:
 
 
 def draw_line(controller: Controller) -> None:
-    controller.remove(controller.prepare_current(), "ruler")
+    for layer in controller.layers_of(controller.prepare_current(), "ruler"):
+        layer.data = []
     prompt = "Drag along something of known length, then type that length."
     start_drawing(controller, "ruler", "add_line", prompt)
 
@@ -46,7 +47,9 @@ def calibrate_by_line(controller: Controller, known_length: str) -> None:
     if pixels is None:
         raise InputError("There is no line yet. Drag along something of known length first.")
     size = Quantity(length.value / pixels, length.unit)
-    controller.remove(dataset, "ruler")
+    # Hidden, and not removed: removing it here made the next redraw crash in OpenGL.
+    for layer in controller.layers_of(dataset, "ruler"):
+        layer.mode, layer.visible = "pan_zoom", False
     calibrate_current(controller, Calibration(pixel_size=size))
     controller.say(f"{pixels:.1f} pixels are {length}, so a pixel is {size}.")
 
