@@ -71,6 +71,7 @@ class Brush:
         self._is_stale = False
         if (controller := self._controller()) and (dataset := self._dataset):
             dataset.started().steps.end_step()
+            controller.live.poll()
             controller.redraw(dataset, "mask")
             controller.changed.emit()
 

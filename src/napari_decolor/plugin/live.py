@@ -40,6 +40,7 @@ class Live:
         self._dataset: Dataset | None = None
         self._model: LiveModel | None = None
         self._made_for: object = None
+        self._prepared_for: object = None
         self._trained_on: object = None
         self._answered: set[int] = set()
 
@@ -80,15 +81,23 @@ class Live:
 
     def cancel(self) -> None:
         self._waiting.clear()
+        self._prepared_for = None
         self._runner.cancel()
         self.switch(False)
 
     def prepare(self) -> None:
-        """Fit the background around the frame in view, ahead of the first stroke or click."""
+        """Fit the background in view and catch up with Learn, ahead of a stroke or a click."""
         assert self._dataset is not None
-        if self._model is None and not self._waiting and not self.is_ahead:
-            t = self._frame_of(self._dataset)
-            self.run("Preparing", lambda model, monitor: model.objects(t, monitor))
+        t, runs = self._frame_of(self._dataset), self._dataset.started().project.runs
+
+        def work(model: LiveModel, monitor: Monitor) -> None:
+            if len(runs) > 1:
+                model.retrain(replace(monitor, frame_in_view=t))
+            model.objects(t, monitor)
+
+        if runs != self._prepared_for and not self.is_ahead:
+            self._prepared_for, self._trained_on = runs, None
+            self.run("Preparing", work)
 
     def run(self, title: str, work: Work, done: Callable[[Any], None] | None = None) -> None:
         """`work` begins only after the `done` of all earlier work."""
