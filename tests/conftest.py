@@ -49,9 +49,10 @@ def finish():
 
     def finish(controller):
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not controller.runner.is_idle:
+        while not controller.is_idle:
             assert time.monotonic() < deadline
             controller.runner.poll()
+            controller.live.poll()
             time.sleep(0.002)
 
     return finish

@@ -155,6 +155,19 @@ def test_saved_scribbles_show_and_can_be_changed_undone_and_reverted(controller,
     assert not scribbles.data[5].any()
 
 
+def test_an_object_is_added_and_cut_in_a_volume(controller, square_clip, segment, finish):
+    frames, truth = (np.repeat(each[:, None], 3, axis=1) for each in square_clip)
+    controller.viewer.add_image(frames, axis_labels=tuple("tzyx"))
+    mask, objects = segment(controller), ObjectTools(controller, Corrector(controller))
+    objects.delete((4, 1, 24, 20))
+    assert not mask.data[4][truth[4]].any()
+    objects.add((4, 1, 24, 20))
+    finish(controller)
+    assert (mask.data[4][truth[4]] > 0).mean() > 0.7
+    objects.cut([(4, 1, 14, 20), (4, 1, 34, 20)])
+    assert controller.session.project.corrections[4].instances((3, 48, 64)).max() == 2
+
+
 def test_the_brush_stays_in_hand_but_never_paints_a_click(controller, mask, corrector):
     corrector.select_brush(erase=False)
     corrector.toggle_checked()
