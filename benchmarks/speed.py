@@ -1,6 +1,6 @@
 """The default method's time beside that of OpenCV's MOG2.
 
-python -m benchmarks.speed CLIPS [--parts arrays video] [--repeats N]
+python -m benchmarks.speed CLIPS [--parts arrays video csv] [--repeats N]
 """
 
 import tempfile
@@ -65,7 +65,19 @@ def video(folder: Path, repeats: int) -> None:
     )
 
 
-PARTS = {"arrays": arrays, "video": video}
+def csv(folder: Path, repeats: int) -> None:
+    path = folder / VIDEO
+    with tempfile.TemporaryDirectory() as scratch:
+        result = nd.segment(path, output=Path(scratch, "video.decolor"))
+        to_csv = partial(nd.export, result, Path(scratch, "objects.csv"), overwrite=True)
+        ours, peer = best_times(repeats, to_csv, lambda: mog2(decoded(path)))
+    print_table(
+        ("Video", "Its project to a CSV, with tracking (s)", "Decoding and MOG2 (s)", "Ratio"),
+        [(VIDEO, ours, peer, f"{ours / peer:.1f}×")],
+    )
+
+
+PARTS = {"arrays": arrays, "video": video, "csv": csv}
 
 
 def main() -> None:
