@@ -71,7 +71,7 @@ def test_a_project_suggests_by_colour_and_keeps_its_classes(tmp_path):
     frames = random.normal(100, 2, (16, 130, 90, 3))
     for t, frame in enumerate(frames):
         for row, radius in enumerate((6, 6.5, 6.5, 6, 7, 7)):
-            colour = (220, 40, 40) if row % 2 else (40, 40, 220)
+            colour = (220, 20, 20) if row % 2 else (20, 20, 220)
             frame[disk((14 + 20 * row, 12 + 4 * t), radius)] = colour
     result = nd.segment(frames.astype(np.uint8), output=tmp_path / "p")
     labels = nd.track(result)

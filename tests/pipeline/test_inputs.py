@@ -54,7 +54,7 @@ def test_a_project_path_stands_for_its_result(tmp_path):
 @pytest.mark.parametrize("place", ["memory", "temporary files", "project"])
 def test_a_result_outlives_its_process(tmp_path, monkeypatch, place):
     spill = place == "temporary files"
-    monkeypatch.setattr("napari_decolor.pipeline.segment.must_spill", lambda *_: spill)
+    monkeypatch.setattr("napari_decolor.pipeline.schedule.must_spill", lambda *_: spill)
     result = nd.segment(walker()[0], output=tmp_path / "p" if place == "project" else None)
     mask, background, path = result.mask, np.asarray(result.background), result.path
     sent = pickle.dumps(result)

@@ -105,11 +105,14 @@ def _run_for(project: Project, plan: Plan, resume: bool) -> Run:
         return run
     elif run is not None and resume:
         return run
-    # Masks and backgrounds that would take much of the memory budget go to a temporary folder.
+    return project.new_run(plan, must_spill(stack, plan))
+
+
+def must_spill(stack: Stack, plan: Plan) -> bool:
+    """Whether masks and backgrounds would take so much memory that they go to temporary files."""
     voxels, basis = int(np.prod(stack.mask_shape[1:])), 32 * stack.size("C") * stack.size("S")
     held = voxels * sum(window.stop - window.start + basis for window in plan.windows)
-    spill = len(plan.windows) > 1 and held > plan.settings.memory_gb * 1e9 / 8
-    return project.new_run(plan, spill)
+    return len(plan.windows) > 1 and held > plan.settings.memory_gb * 1e9 / 8
 
 
 def _solve_here(jobs: list[WindowJob], monitor: Monitor) -> Results:

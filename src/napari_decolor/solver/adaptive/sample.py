@@ -57,7 +57,7 @@ class Sample:
                 laid = aligned.canvas.to_canvas(fixed[t, z].astype(np.float32), placement, order=0)
                 own[block_mean(laid == BACKGROUND, factor) > 0.7] = BACKGROUND
                 own[block_mean(laid == OBJECT, factor) > 0.3 / factor] = OBJECT
-        usable = ~np.isnan(values).any(axis=1)
+        usable = np.asarray(~np.isnan(values).any(axis=1))
         shown = usable.sum(axis=0)
         if not usable.all():
             typical = median_over_time(values)
