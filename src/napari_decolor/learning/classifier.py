@@ -46,8 +46,6 @@ class PixelClassifier:
 
     layers: Layers
     """Weights and biases."""
-    knows_objects: bool
-    """Whether it was taught inner parts. Those need no splitting at higher levels."""
 
     @classmethod
     def train(cls, examples: TrainingSet, monitor: Monitor) -> "PixelClassifier":
@@ -76,10 +74,7 @@ class PixelClassifier:
             perceptron.descend(activations, errors, rate, DECAY)
         (weights, bias), *others = perceptron.layers
         weights = weights * scale[:, None]
-        return cls(
-            ((weights, bias - mean @ weights), *others),
-            bool((examples.targets[:, IS_INNER] == 1).any()),
-        )
+        return cls(((weights, bias - mean @ weights), *others))
 
     def log_odds(self, features: Features) -> Floats:
         """(2, Y, X). The first layer takes the wide features before they are enlarged."""
@@ -95,8 +90,6 @@ class PixelClassifier:
                 values = matrix.T @ np.maximum(values, 0, out=values)
                 values += offset[:, None]
             log_odds[:, top : top + rows] += values.reshape(2, -1, width)
-        if self.knows_objects:
-            np.minimum(log_odds[IS_INNER], 1.5, out=log_odds[IS_INNER])
         return log_odds
 
 

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+import scipy.optimize
+import scipy.sparse.csgraph
 
 from napari_decolor.arrays import Array
 

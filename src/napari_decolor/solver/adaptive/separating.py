@@ -8,8 +8,9 @@ from napari_decolor.arrays import Array, Floats, Mask
 
 INNER_LEVEL = 0.45
 """An inner part is where the distance to the outline is this share of its greatest."""
-SEED_LEVELS = (-1, 0, 1, 2, 3)
-"""Log-odds of the inner part. No one level suits both faint cells and tightly packed ones."""
+SEED_LEVELS = (-1, 0)
+"""Log-odds of the inner part. Faint cells need the first and packed ones the second; higher
+levels cut people and rods into pieces."""
 LEAST_SEED = 0.1
 """Of the area of the inner parts beside it. A smaller one is a limb or a speck."""
 
