@@ -277,3 +277,11 @@ def test_the_sides_of_an_erased_line_are_two_objects(walkers):
     erased[15, 20] = True
     labels = tracked(walkers & ~erased, erased=erased)
     assert len({0, labels[15, 15, 75], labels[15, 25, 75]}) == 3
+
+
+@pytest.mark.parametrize(("lower", "count"), [(200, 2), (20, 1)])
+def test_pieces_that_look_unlike_are_one_object_and_alike_ones_are_two(lower, count):
+    upper, below = (discs([line((y, 20), (0, 4), 30)], 9) for y in (30, 46))
+    mask = np.where(upper, 1, 2 * below).astype(np.uint8)
+    images = np.array([100, 200, lower], np.uint8)[mask][..., None]
+    assert tracked(mask, images).max() == count

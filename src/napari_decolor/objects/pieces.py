@@ -18,16 +18,24 @@ _GROWTH = 1.4
 """A candidate is followed while its area changes by less than this factor."""
 _TRUE_CUT = 0.25
 """A true cut shows in this share of the nearby frames. It is low, since many are missed."""
+_UNLIKE = 0.4
+"""Two pieces are unlike if their means differ by this share of the stronger one's contrast."""
+_MOST_UNLIKE = 0.3
+"""Cells that touch look alike; a shirt and trousers do not. With a greater share of unlike pairs
+no cut is believed, and linking parts the objects that it has seen apart."""
 
 
 def join_pieces(detections: Detections, monitor: Monitor) -> Detections:
     """Renumbers the detections' store. What the user has edited is left as it is."""
-    rows, neighbour = np.arange(len(detections)), detections.neighbour
-    edited = detections.painted | detections.trimmed
-    own = np.flatnonzero((neighbour != rows) & ~edited & ~edited[neighbour])
-    if not len(own):
+    rows, pairs = np.arange(len(detections)), _touching(detections)
+    if not pairs.size:
         return detections
-    pairs = np.unique(np.sort([own, neighbour[own]], axis=0), axis=1)
+    is_taught = detections.separated.any()
+    if not is_taught and _unlike_share(detections, pairs) > _MOST_UNLIKE:
+        while pairs.size:
+            detections = _joined(detections, pairs)
+            pairs = _touching(detections)
+        return detections
     cluster = _components(pairs, len(rows))
     crowded = np.flatnonzero(np.bincount(cluster)[cluster] > 2)
     member = np.r_[rows, pairs.T.ravel(), crowded]
@@ -44,9 +52,28 @@ def join_pieces(detections: Detections, monitor: Monitor) -> Detections:
         return detections
 
     first = member[np.unique(candidate, return_index=True)[1]]
-    links = np.array([member, first[candidate]])[:, joined]
+    return _joined(detections, np.array([member, first[candidate]])[:, joined])
+
+
+def _touching(detections: Detections) -> Array:
+    """(2, pairs): each blob with the one that it touches most, unless either was edited."""
+    neighbour, edited = detections.neighbour, detections.painted | detections.trimmed
+    own = np.flatnonzero((neighbour != np.arange(len(detections))) & ~edited & ~edited[neighbour])
+    return np.unique(np.sort([own, neighbour[own]], axis=0), axis=1)
+
+
+def _unlike_share(detections: Detections, pairs: Array) -> float:
+    if detections.appearance.shape[1] == 1:
+        return 0
+    upper, lower, _ = np.split(detections.appearance[pairs, 1:], 3, axis=2)
+    difference = np.sqrt(np.mean(np.diff((upper + lower) / 2, axis=0)[0] ** 2, axis=1))
+    return float(np.mean(difference > _UNLIKE * detections.contrast[pairs].max(axis=0)))
+
+
+def _joined(detections: Detections, links: Array) -> Detections:
+    rows = np.arange(len(detections))
     whole, row = _unions(detections, rows, _components(links, len(rows)))
-    for t in np.unique(detections.frame[member[joined]]).tolist():
+    for t in np.unique(detections.frame[links[0]]).tolist():
         table = np.r_[0, row[detections.starts[t] : detections.starts[t + 1]] - whole.starts[t] + 1]
         whole.blobs[t] = whole.blobs.read(t, table.astype(np.int32))
     return whole
