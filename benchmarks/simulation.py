@@ -132,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=SWEEPS, default=list(SWEEPS))
     parser.add_argument("--trials", type=int, default=10, help="for each point")
-    parser.add_argument("--images", type=Path, default=Path(__file__).parents[1] / "docs/images")
+    parser.add_argument("--images", type=Path, default=Path("demo-output"))
     arguments = parser.parse_args()
     seeds = range(arguments.trials)
     print(
