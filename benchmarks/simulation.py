@@ -134,6 +134,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=10, help="for each point")
     parser.add_argument("--images", type=Path, default=Path("demo-output"))
     arguments = parser.parse_args()
+    arguments.images.mkdir(exist_ok=True)
     seeds = range(arguments.trials)
     print(
         f"Means of {len(seeds)} trials. Unless varied, W = {Scene.width} and SNR = {Scene.snr}, "

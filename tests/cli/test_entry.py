@@ -87,6 +87,7 @@ def test_gui_says_what_it_lacks(command, monkeypatch):
     monkeypatch.setattr(sys, "platform", "linux")
     for name in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(gui, "find_spec", lambda name: name)
     assert "no display" in command("gui clip.tif", code=1).err
     monkeypatch.setattr(gui, "find_spec", lambda name: None)
     assert "napari-decolor[pyqt6]" in command("gui", code=1).err
