@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -34,7 +34,10 @@ def output(source):
 
 
 def windows(folder):
-    return {(f.parts[-3], f.name, f.stat().st_mtime_ns) for f in folder.glob("**/windows/*.npz")}
+    while True:
+        with suppress(FileNotFoundError):  # a replaced run may be deleted meanwhile
+            files = (*folder.glob("*/windows/*.npz"), *folder.glob("successor/*/windows/*.npz"))
+            return {(f.parts[-3], f.name, f.stat().st_mtime_ns) for f in files}
 
 
 @contextmanager
