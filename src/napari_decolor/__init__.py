@@ -43,28 +43,23 @@ if _typing.TYPE_CHECKING:
     from napari_decolor.settings import Settings
     from napari_decolor.stack import Stack
 else:
+    # Each other name is a verb, with a module of its own in `pipeline`.
     _HOMES = {
         "Alignment": "pipeline.align",
         "Result": "pipeline.result",
         "Settings": "settings",
         "Stack": "stack",
         "TrackedLabels": "objects.tracked",
-        "align": "pipeline.align",
-        "export": "pipeline.export",
-        "learn": "pipeline.learn",
-        "load": "pipeline.load",
         "open_stack": "readers",
-        "segment": "pipeline.segment",
-        "stream": "pipeline.stream",
-        "track": "pipeline.track",
     }
 
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return _importlib.import_module("importlib.metadata").version("napari-decolor")
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        home = _HOMES.get(name, f"pipeline.{name}")
+        return getattr(_importlib.import_module(f"{__name__}.{home}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

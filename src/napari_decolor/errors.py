@@ -3,6 +3,9 @@
 None derives from RuntimeError, which napari's generator workers swallow.
 """
 
+import inspect
+import warnings
+
 
 class DecolorError(Exception):
     """A problem that the user can put right; the message names its cause."""
@@ -26,3 +29,11 @@ class Cancelled(DecolorError):
 
 class DecolorWarning(UserWarning):
     """The work went on, but the user should know what happened."""
+
+
+def warn(message: str) -> None:
+    """Give a `DecolorWarning` that points at the code which called this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DecolorWarning, stacklevel=level)

@@ -1,6 +1,5 @@
 """Text decoding, atomic writes, and the marks by which this package knows its own files."""
 
-import codecs
 import json
 import os
 import time
@@ -21,13 +20,6 @@ MARK = "napari-decolor"
 """Written into exports, so that they are recognized later."""
 LABELS_MARK = f"{MARK} labels"
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _FILE_IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation, lock violation
 
@@ -44,7 +36,7 @@ def read_text(path: PathLike) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path} is not Unicode text (byte {error.start}). Save it as UTF-8."
@@ -58,15 +50,6 @@ def is_project(folder: Path) -> bool:
         return PROJECT_FORMAT in read_text(folder / MANIFEST)
     except InputError:
         return False
-
-
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    if 0 in raw[:2]:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
 
 
 @contextmanager

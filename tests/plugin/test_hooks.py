@@ -11,7 +11,12 @@ import napari_decolor as nd
 from napari_decolor.exporters.formats import FORMATS
 from napari_decolor.plugin.reader import get_reader
 from napari_decolor.plugin.writer import ENDINGS
-from napari_decolor.readers import TIFF_SUFFIXES, VENDOR_SUFFIXES, VIDEO_SUFFIXES, ZARR_SUFFIXES
+from napari_decolor.readers.paths import (
+    TIFF_SUFFIXES,
+    VENDOR_SUFFIXES,
+    VIDEO_SUFFIXES,
+    ZARR_SUFFIXES,
+)
 
 PLUGIN = "napari-decolor"
 

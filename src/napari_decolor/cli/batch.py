@@ -13,8 +13,9 @@ from napari_decolor.cli.console import say
 from napari_decolor.errors import InputError
 from napari_decolor.files import PROJECT_SUFFIX, absolute, is_project
 from napari_decolor.pipeline.checks import FEWEST_FRAMES
-from napari_decolor.readers import IMAGE_SUFFIXES, paths, source_files
+from napari_decolor.readers import paths, source_files
 from napari_decolor.readers.guards import reading
+from napari_decolor.readers.paths import IMAGE_SUFFIXES
 
 _SAMPLED_TIFFS = 10
 _MICRO_MANAGER = re.compile("MMStack|NDTiffStack")

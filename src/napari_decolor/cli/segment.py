@@ -17,7 +17,7 @@ from napari_decolor.pipeline.inputs import as_settings
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.project.manifest import read_manifest
-from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES
+from napari_decolor.readers.paths import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES
 from napari_decolor.settings import PRESETS, Settings
 
 _PRESETS = {name.replace(" ", "-"): changes for name, changes in PRESETS.items()}

@@ -1,6 +1,5 @@
 """Aligns a stack by itself, and resamples its frames as they are read."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,7 +18,7 @@ from napari_decolor.arrays import (
     cast_to,
     compute_locally,
 )
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike
 from napari_decolor.motion import Registration, probe_frames, register, warp
 from napari_decolor.motion.coverage import Box, common_box, covered, nearest_pixels
@@ -203,15 +202,12 @@ def align(
 
 
 def warn_of_unaligned(frames: Sequence[int]) -> None:
-    """Name the frames in one warning, which points at the caller of the public function."""
     names = ", ".join(map(str, frames[:_MOST_NAMED]))
     if len(frames) > _MOST_NAMED:
         names += f" and {len(frames) - _MOST_NAMED} more"
-    warnings.warn(
+    warn(
         f"Could not align frame{'s' * (len(frames) > 1)} {names} (blank, blurred or a scene cut?). "
-        "The motion there is guessed from the neighbouring frames.",
-        DecolorWarning,
-        stacklevel=3,
+        "The motion there is guessed from the neighbouring frames."
     )
 
 

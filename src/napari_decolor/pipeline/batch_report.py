@@ -1,12 +1,11 @@
 """One report on several projects."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_decolor.errors import DecolorWarning, InputError, StorageError
+from napari_decolor.errors import InputError, StorageError, warn
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.report import Section, section_of
 from napari_decolor.objects.tracked import TrackedLabels
@@ -41,5 +40,5 @@ def sections_of(
             if failed == len(batch):
                 raise
             name = name or f"Recording {number + 1}"
-            warnings.warn(f"The report lacks {name}: {error}", DecolorWarning, stacklevel=2)
+            warn(f"The report lacks {name}: {error}")
             yield Section.failed(name, str(error))

@@ -1,10 +1,8 @@
 """Validates a stack and its settings, before anything is computed or written."""
 
-import warnings
-
 import numpy as np
 
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.regions import draw_polygons, excluded_pixels
 from napari_decolor.settings import Settings
 from napari_decolor.stack import Stack
@@ -97,9 +95,7 @@ def _check_regions(settings: Settings, shape: tuple[int, ...]) -> None:
 
 def warn_of_reduction(stack: Stack, settings: Settings, factor: int) -> None:
     if factor > 1:
-        warnings.warn(
+        warn(
             f"To fit a memory budget of {settings.memory_gb:g} GB, {stack.name} is solved at "
-            f"1/{factor} of its width and height. Raise memory_gb for finer outlines.",
-            DecolorWarning,
-            stacklevel=4,
+            f"1/{factor} of its width and height. Raise memory_gb for finer outlines."
         )

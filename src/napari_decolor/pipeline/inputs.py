@@ -1,12 +1,11 @@
 """Turns whatever the caller passes into a Stack, Settings or transforms."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from napari_decolor.arrays import Matrices
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike
 from napari_decolor.motion.transforms_file import checked_transforms, load_transforms
 from napari_decolor.readers import open_stack
@@ -21,12 +20,10 @@ def as_stack(source: Any, axes: str | None = None) -> Stack:
     if isinstance(source, str | os.PathLike):
         stack = open_stack(source, axes=axes)
         if stack.series_names:
-            warnings.warn(
+            warn(
                 f"{source} holds {len(stack.series_names)} series, and only the first, "
                 f"{stack.series_names[0]}, is used. Pass open_stack(path, series=...) to choose, "
-                "or open_stack(path, join=True) for a recording that is split over files.",
-                DecolorWarning,
-                stacklevel=3,
+                "or open_stack(path, join=True) for a recording that is split over files."
             )
         return stack
     if not isinstance(source, Stack):

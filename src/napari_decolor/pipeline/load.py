@@ -1,7 +1,6 @@
 """Opens a saved project."""
 
 import os
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from natsort import natsorted, ns
 
 from napari_decolor.calibration import Amount, Calibration
-from napari_decolor.errors import DecolorWarning, InputError, StorageError
+from napari_decolor.errors import InputError, StorageError, warn
 from napari_decolor.files import PROJECT_SUFFIX, PathLike, is_project
 from napari_decolor.pipeline.align import Alignment
 from napari_decolor.pipeline.inputs import as_stack
@@ -64,7 +63,7 @@ def load(
         _recalibrate(project, calibration.apply(project.stack))
     result = Result(project)
     if project.source_problem is not None and project.source_entry["file"] is not None:
-        warnings.warn(project.source_problem, DecolorWarning, stacklevel=2)
+        warn(project.source_problem)
     if not result.complete:
         advice = (
             "so some of its masks are empty. Segment its source into it again, with the same "
@@ -72,7 +71,7 @@ def load(
         )
         if project.runs and not project.runs[0].pending:
             advice = "so only some of its masks follow the last corrections. Learn again."
-        warnings.warn(f"{path} is unfinished, {advice}", DecolorWarning, stacklevel=2)
+        warn(f"{path} is unfinished, {advice}")
     return result
 
 
@@ -81,7 +80,7 @@ def _recalibrate(project: Project, stack: Stack) -> None:
         project.calibrate(stack)
     except StorageError as error:
         project.stack = stack
-        warnings.warn(f"{error} The calibration is used, but not saved.", DecolorWarning, 3)
+        warn(f"{error} The calibration is used, but not saved.")
 
 
 def load_if_project(data: Any) -> Any:

@@ -1,6 +1,5 @@
 """Plans a run's windows, solves them here or on a dask cluster, and stores them."""
 
-import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,7 +10,7 @@ import dask
 import numpy as np
 
 from napari_decolor.arrays import Array, loaded_distributed
-from napari_decolor.errors import DecolorError, DecolorWarning
+from napari_decolor.errors import DecolorError, warn
 from napari_decolor.pipeline.jobs import WindowJob, job_for, solve_window
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.project import Project
@@ -94,11 +93,9 @@ def _run_for(project: Project, plan: Plan, resume: bool) -> Run:
     """The run that was begun for this plan, if it can be carried on; else a new one."""
     run, stack = project.run_for(plan), project.stack
     if run is not None and run.pending and run.plan.is_outdated:
-        warnings.warn(
+        warn(
             f"The unfinished run for {stack.name} was begun by another release, whose method "
-            "differs. It starts afresh, so that all masks come from one method.",
-            DecolorWarning,
-            stacklevel=5,
+            "differs. It starts afresh, so that all masks come from one method."
         )
     elif run is not None and run in project.unfinished:
         run.drop_damaged(project.history.shape[1:4])  # or a damaged run would replace a sound one

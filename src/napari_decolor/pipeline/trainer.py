@@ -1,14 +1,13 @@
 """Trains a pixel classifier on a project's corrections."""
 
 import hashlib
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.learning.classifier import PixelClassifier
 from napari_decolor.learning.examples import UNMARKED, Marks, TrainingSet, examples_of
 from napari_decolor.learning.features import Features, features_of
@@ -126,12 +125,10 @@ def _inherited(project: Project) -> TrainingSet | None:
     run = project.runs[0]
     inherited = None if run.plan.is_outdated else run.training_set()
     if inherited is None and CORRECTIONS_MARK in (run.plan.transferred or ""):
-        warnings.warn(
+        warn(
             f"{project.stack.name} was segmented by another release, with another project's "
             "corrections. What they taught is left out. To keep it, segment again with those "
-            "corrections and overwrite; hand edits are kept.",
-            DecolorWarning,
-            stacklevel=6,
+            "corrections and overwrite; hand edits are kept."
         )
     return inherited
 

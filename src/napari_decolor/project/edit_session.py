@@ -3,7 +3,6 @@
 import atexit
 import logging
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from napari_decolor.arrays import Array, Mask
-from napari_decolor.errors import DecolorError, DecolorWarning, StorageError
+from napari_decolor.errors import DecolorError, StorageError, warn
 from napari_decolor.progress import Monitor
 from napari_decolor.project import recovery
 from napari_decolor.project.editable import EditableArray, ObjectArray, ScribbleArray
@@ -187,7 +186,7 @@ class EditSession:
                 raise
             self.move_to(recovery.copy_of(self.project, self.origin))
             self.close()
-            _warn(f"{error} The DECOLOR dock will offer them as unsaved work.")
+            warn(f"{error} The DECOLOR dock will offer them as unsaved work.")
 
     def _attach(self, project: Project) -> None:
         project.lock()
@@ -248,7 +247,7 @@ class EditSession:
                 keep_frames(self.project.stack, folder)
         except (DecolorError, OSError) as error:
             if folder == self.project.folder:
-                _warn(f"{error} Your edits are saved, but save the image yourself.")
+                warn(f"{error} Your edits are saved, but save the image yourself.")
 
 
 def _retried(read: Callable[[], Array]) -> Array:
@@ -257,7 +256,3 @@ def _retried(read: Callable[[], Array]) -> Array:
         return read()
     except StorageError:
         return read()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DecolorWarning, stacklevel=2)

@@ -1,13 +1,12 @@
 """Dispatch a path to the reader of its format."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from napari_decolor.calibration import Amount, Calibration
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.readers import paths
 from napari_decolor.readers.file_grid import FileGrid, file_grids
@@ -69,7 +68,7 @@ def open_stack(
     source = Source(str(location), series, axes.upper() if axes else None, bool(join))
     stack = as_stack(recording, source, _name(location))
     for message in recording.damage:
-        warnings.warn(message, DecolorWarning, stacklevel=2)
+        warn(message)
     return calibration.apply(stack)
 
 

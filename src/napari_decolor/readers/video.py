@@ -1,6 +1,5 @@
 """Video, through PyAV."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import av
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.errors import DecolorWarning
+from napari_decolor.errors import warn
 from napari_decolor.readers.guards import changed, check_series, reading, stamp
 from napari_decolor.readers.lazy import Ranges, read_planes
 from napari_decolor.readers.recording import Recording
@@ -86,7 +85,7 @@ class _VideoPixels:
         if frame.is_corrupt and number not in known and not video.index.is_cut_at(number):
             known.add(number)
             if len(known) <= _LISTED_FRAMES:
-                warnings.warn(_corruption(self.path, {number}), DecolorWarning, stacklevel=1)
+                warn(_corruption(self.path, {number}))
         image = self.conversion.array(video, frame)
         if image.shape != self.shape[1:]:
             raise changed(self.path)

@@ -8,7 +8,12 @@ from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.samples import sample_folder
-from napari_decolor.readers import IMAGE_SUFFIXES, TIFF_SUFFIXES, VENDOR_SUFFIXES, VIDEO_SUFFIXES
+from napari_decolor.readers.paths import (
+    IMAGE_SUFFIXES,
+    TIFF_SUFFIXES,
+    VENDOR_SUFFIXES,
+    VIDEO_SUFFIXES,
+)
 
 _SUFFIXES = TIFF_SUFFIXES + VENDOR_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES
 _PATTERNS = " ".join(f"*{suffix}" for suffix in _SUFFIXES)
