@@ -50,12 +50,10 @@ def file_grids(files: Sequence[Path]) -> list[FileGrid]:
     indices, channel_names = _parse([file.stem for file in files])
     times = {index.time for index in indices}
     varying = sum(len({getattr(i, name) for i in indices}) > 1 for name in vars(indices[0]))
-    if len(times) == len(files) or varying < 2:
-        return [frames]
     positions: dict[str, dict[_Index, Path]] = defaultdict(dict)
     for index, file in zip(indices, files, strict=True):
         positions[index.position][index] = file
-    if len(positions) == len(files):
+    if len(files) in (len(times), len(positions)) or varying < 2:
         return [frames]
     try:
         if len(set(indices)) < len(files):

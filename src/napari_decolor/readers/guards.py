@@ -22,6 +22,14 @@ def stamp(path: Path) -> Stamp:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
+def nonempty_stamp(path: Path) -> Stamp:
+    with reading(path):
+        version = stamp(path)
+    if not version[0]:
+        raise unreadable(path, "the file is empty")
+    return version
+
+
 def unreadable(path: Path, cause: str) -> InputError:
     return InputError(f"Cannot read {path}: {cause}.")
 

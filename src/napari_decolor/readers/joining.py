@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,9 @@ from napari_decolor.readers.recording import Recording
 
 
 @dataclass(frozen=True)
-class _Concatenation:
+class _Concatenation(Pixels):
     parts: tuple[Pixels, ...]
     axis: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    plane_ndim: int
 
     def read(self, ranges: Ranges) -> Array:
         blocks, start, wanted = [], 0, ranges[self.axis]
@@ -56,7 +52,7 @@ def join_in_time(files: Sequence[Path], parts: Sequence[Recording]) -> Recording
         "assumed between them."
     )
     return Recording(
-        _Concatenation(pixels, axis, tuple(shape), first.pixels.dtype, first.pixels.plane_ndim),
+        _Concatenation(tuple(shape), first.pixels.dtype, first.pixels.plane_ndim, pixels, axis),
         first.axes,
         [part.identity for part in parts],
         replace(first.metadata, timestamps=_timestamps(parts, axis)),

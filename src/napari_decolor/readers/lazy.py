@@ -6,9 +6,10 @@ number of chunks. Here slices and transposes are folded into the reading task in
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -21,19 +22,16 @@ Ranges = tuple[range, ...]
 _LOCAL = ("synchronous", "sync", "threads")
 
 
-class Pixels(Protocol):
+@dataclass(frozen=True)
+class Pixels(ABC):
     """An array in a file. It pickles, so it holds paths and no open handle."""
 
-    @property
-    def shape(self) -> tuple[int, ...]: ...
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    plane_ndim: int
+    """How many of the last axes are decoded in one piece."""
 
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-
-    @property
-    def plane_ndim(self) -> int:
-        """How many of the last axes are decoded in one piece."""
-
+    @abstractmethod
     def read(self, ranges: Ranges) -> Array:
         """The pixels in one ascending, non-empty range for each axis."""
 
@@ -87,7 +85,8 @@ class _View:
             if item is None or isinstance(item, slice):
                 order.append(axis)
             if axis is not None:
-                ranges[axis] = ranges[axis][item if isinstance(item, slice) else _only(item)]
+                span = item if isinstance(item, slice) else slice(item, item + 1)
+                ranges[axis] = ranges[axis][span]
         return replace(self, ranges=tuple(ranges), order=tuple(order))
 
     def chunks(self) -> tuple[int, ...]:
@@ -99,10 +98,6 @@ class _View:
             sizes[axis] = max(1, min(sizes[axis], room))
             room //= len(self.ranges[axis])
         return tuple(1 if axis is None else sizes[axis] for axis in self.order)
-
-
-def _only(index: int) -> slice:
-    return slice(index, index + 1)
 
 
 def _read_block(view: _View, key: tuple[slice, ...]) -> Array:
@@ -139,9 +134,8 @@ class _FileArray(da.Array):
             return super().transpose(*axes)
         # An empty array whose lengths are the axis numbers lets NumPy interpret the arguments.
         moved = np.empty(range(self.ndim)).transpose(*axes).shape
-        return _as_dask(
-            replace(self.selection, order=tuple(self.selection.order[axis] for axis in moved))
-        )
+        order = tuple(self.selection.order[axis] for axis in moved)
+        return _as_dask(replace(self.selection, order=order))
 
     def compute(self, **kwargs: Any) -> Any:
         """Read directly and in file order, unless another process or more options are asked for."""

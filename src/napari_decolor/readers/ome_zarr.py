@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 from napari_decolor.arrays import Array
 from napari_decolor.readers import guards
 from napari_decolor.readers.guards import reading, unreadable
-from napari_decolor.readers.lazy import Ranges, as_slices
+from napari_decolor.readers.lazy import Pixels, Ranges, as_slices
 from napari_decolor.readers.paths import is_hidden, read_json_object
 from napari_decolor.readers.recording import Metadata, Recording
 
@@ -93,22 +93,18 @@ def _child(folder: Path, name: str) -> Path:
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
-    attributes = read_json_object(folder / "zarr.json").get("attributes") or read_json_object(
-        folder / ".zattrs"
-    )
+    attributes = read_json_object(folder / "zarr.json").get("attributes")
+    attributes = attributes or read_json_object(folder / ".zattrs")
     return {**attributes, **attributes.get("ome", {})}
 
 
 def _images(folder: Path, depth: int = 0) -> list[_Image]:
     attributes = _attributes(folder)
     if "multiscales" in attributes:
-        return [
-            _Image(folder, attributes, one)
-            for one in _multiscales(folder, attributes["multiscales"])
-        ]
-    if (folder / ".zarray").is_file() or read_json_object(folder / "zarr.json").get(
-        "node_type"
-    ) == "array":
+        multiscales = _multiscales(folder, attributes["multiscales"])
+        return [_Image(folder, attributes, one) for one in multiscales]
+    node = read_json_object(folder / "zarr.json")
+    if (folder / ".zarray").is_file() or node.get("node_type") == "array":
         return [_Image(folder, attributes, None)]
     if depth == _DEEPEST_NESTING:
         return []
@@ -154,11 +150,8 @@ def _open_array(folder: Path) -> Any:
 
 
 @dataclass(frozen=True)
-class _ZarrPixels:
+class _ZarrPixels(Pixels):
     folder: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    plane_ndim: int
 
     def read(self, ranges: Ranges) -> Array:
         with reading(self.folder):
@@ -187,7 +180,7 @@ def read(path: Path, series: int) -> Recording:
     dtype = array.dtype.newbyteorder("=")
     version = _unknown_version(image.folder)
     return Recording(
-        _ZarrPixels(image.array_folder, array.shape, dtype, array.ndim - lead),
+        _ZarrPixels(array.shape, dtype, array.ndim - lead, image.array_folder),
         axes,
         # Chunks can be rewritten with no trace at the top, and there may be millions to look at.
         uuid.uuid4().hex,
@@ -221,15 +214,13 @@ def _letter(axis: dict[str, Any]) -> str:
 
 
 def _describe(image: _Image, axes: str, entries: list[dict[str, Any]]) -> Metadata:
-    metadata, scale = (
-        Metadata(),
-        np.ones(len(axes)) * (image.multiscale.scale() if image.multiscale else 1),
-    )
+    metadata = Metadata()
+    scale = np.ones(len(axes)) * (image.multiscale.scale() if image.multiscale else 1)
     for axis, size, entry in zip(axes, scale, entries, strict=True):
         if axis in "TZYX":
             metadata.calibrate(axis, size, entry.get("unit"))
-    names = [entry.get("label") for entry in image.attributes.get("omero", {}).get("channels", ())]
-    metadata.channel_names = names if all(names) else ()
+    channels = image.attributes.get("omero", {}).get("channels", ())
+    metadata.channel_names = [entry.get("label") for entry in channels]
     return metadata
 
 

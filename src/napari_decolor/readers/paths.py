@@ -9,7 +9,7 @@ from typing import Any
 from natsort import natsorted, ns
 
 from napari_decolor.files import read_text
-from napari_decolor.readers.guards import unreadable
+from napari_decolor.readers.guards import nonempty_stamp, unreadable
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk")
 VIDEO_SUFFIXES = (
@@ -27,14 +27,6 @@ _KINDS = "TIFF, OME-Zarr, ND2, CZI, LIF, video, and images such as PNG or JPEG c
 
 def is_tiff(path: Path) -> bool:
     return path.suffix.lower() in TIFF_SUFFIXES
-
-
-def is_vendor(path: Path) -> bool:
-    return path.suffix.lower() in VENDOR_SUFFIXES
-
-
-def is_video(path: Path) -> bool:
-    return path.suffix.lower() in VIDEO_SUFFIXES
 
 
 def is_hidden(path: Path) -> bool:
@@ -78,7 +70,10 @@ def read_json_object(path: Path) -> dict[str, Any]:
 def list_files(path: Path) -> tuple[list[Path], list[Path]]:
     """The files of the commonest kind in natural order, and the other images and videos."""
     if path.is_file():
-        _check_file(path)
+        if not _is_supported(path):
+            kind = f"{path.suffix} files" if path.suffix else "files without an extension"
+            raise unreadable(path, f"{kind} are not supported. {_KINDS}")
+        nonempty_stamp(path)
         return [path], []
     found = list(path.iterdir()) if path.is_dir() else _matches(path)
     files = [f for f in found if _is_supported(f) and not is_hidden(f) and f.is_file()]
@@ -97,14 +92,6 @@ def _kind(path: Path) -> str:
 
 def _is_supported(path: Path) -> bool:
     return path.suffix.lower() in TIFF_SUFFIXES + VIDEO_SUFFIXES + IMAGE_SUFFIXES + VENDOR_SUFFIXES
-
-
-def _check_file(path: Path) -> None:
-    if not _is_supported(path):
-        kind = f"{path.suffix} files" if path.suffix else "files without an extension"
-        raise unreadable(path, f"{kind} are not supported. {_KINDS}")
-    if not path.stat().st_size:
-        raise unreadable(path, "the file is empty")
 
 
 def existing_parent(pattern: Path) -> Path:

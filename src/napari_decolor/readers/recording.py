@@ -109,7 +109,7 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
         units,
         name,
         source,
-        channel_names=channels,
+        channel_names=channels if all(channels) else (),
         frame_names=frames,
         timestamps=timestamps,
         series_names=tuple(recording.series_names) if len(recording.series_names) > 1 else (),

@@ -13,12 +13,11 @@ from napari_decolor.readers import picture, tiff
 from napari_decolor.readers.file_grid import FileGrid
 from napari_decolor.readers.guards import (
     CHECKED_ON_OPENING,
-    reading,
-    stamp,
+    nonempty_stamp,
     unequal_frames,
     unreadable,
 )
-from napari_decolor.readers.lazy import Ranges, read_planes
+from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.paths import is_tiff
 from napari_decolor.readers.recording import Recording
 
@@ -53,12 +52,9 @@ class _Format:
 
 
 @dataclass(frozen=True)
-class _SequencePixels:
+class _SequencePixels(Pixels):
     files: tuple[str, ...]
     format: _Format
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    plane_ndim: int
 
     @property
     def file_shape(self) -> tuple[int, ...]:
@@ -92,7 +88,7 @@ def _evenly_spaced(files: Sequence[Path], count: int) -> list[Path]:
 def read(grid: FileGrid, single_file: bool = False) -> Recording:
     """Open a grid of files. With `single_file`, each TIFF is read apart from its set."""
     files, lead = grid.files, tuple(grid.sizes.values())
-    stamps = [_stamp_of_frame(file) for file in files]
+    stamps = [nonempty_stamp(file) for file in files]
     if is_tiff(files[0]):
         form = _Format(None, single_file)
         series = tiff.read_layout(files[0], single_file).series[0]
@@ -105,24 +101,14 @@ def read(grid: FileGrid, single_file: bool = False) -> Recording:
     if form.palette and any(other == (*shape, 3) for other, _ in headers.values()):
         shape = (*shape, 3)
     dtype = np.result_type(*{dtype for _, dtype in headers.values()})
-    pixels = _SequencePixels(tuple(map(str, files)), form, (*lead, *shape), dtype, len(shape))
+    pixels = _SequencePixels((*lead, *shape), dtype, len(shape), tuple(map(str, files)), form)
     for file, header in headers.items():
         pixels.check(file, header)
     metadata.frame_names = [file.stem for file in files[:: math.prod(lead[1:])]]
     metadata.channel_names = grid.channel_names or metadata.channel_names
     inner = "".join("Q" if axis in grid.sizes else axis for axis in axes) or "YXS"[: len(shape)]
     identity = repr((pixels.files, lead, stamps))
-    recording = Recording(
-        pixels, "".join(grid.sizes) + inner, identity, metadata, (), grid.notes, grid.damage
-    )
     if form.palette == "indices":
-        recording.notes.append("The images look like masks, so palette indices are the values.")
-    return recording
-
-
-def _stamp_of_frame(file: Path) -> tuple[int, ...]:
-    with reading(file):
-        version = stamp(file)
-    if not version[0]:
-        raise unreadable(file, "the file is empty")
-    return version
+        grid.notes.append("The images look like masks, so palette indices are the values.")
+    axes = "".join(grid.sizes) + inner
+    return Recording(pixels, axes, identity, metadata, (), grid.notes, grid.damage)

@@ -22,7 +22,7 @@ from napari_decolor.errors import InputError
 from napari_decolor.files import LABELS_MARK, read_text
 from napari_decolor.readers import guards, ome
 from napari_decolor.readers.guards import Stamp, reading, stamp, unreadable
-from napari_decolor.readers.lazy import Ranges, read_planes
+from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.recording import Recording
 from napari_decolor.readers.tiff_metadata import NDTIFF_INDEX, describe, micromanager_summary
 from napari_decolor.readers.tiff_series import (
@@ -36,12 +36,7 @@ from napari_decolor.readers.tiff_series import (
 )
 
 _SMALLEST_PAGE_BYTES = 50
-_SINGLE_FILE: dict[str, Any] = {
-    "is_ome": False,
-    "is_mmstack": False,
-    "is_ndtiff": False,
-    "is_stk": False,
-}
+_SINGLE_FILE: dict[str, Any] = dict.fromkeys(("is_ome", "is_mmstack", "is_ndtiff", "is_stk"), False)
 
 # tifffile logs every oddity of every file. What matters reaches the user as an error or warning.
 _parsing: ContextVar[bool] = ContextVar("parsing", default=False)
@@ -86,9 +81,8 @@ class Layout:
             if series.offset is not None:
                 stored = series.dtype.newbyteorder(page.parent.byteorder)
                 start = series.offset + number * page.nbytes
-                return np.fromfile(path, stored, page.size, offset=start).reshape(
-                    series.plane_shape
-                )
+                values = np.fromfile(path, stored, page.size, offset=start)
+                return values.reshape(series.plane_shape)
             with self.lock:
                 handle.open()
                 try:
@@ -114,7 +108,9 @@ def read_layout(path: Path, single_file: bool = False) -> Layout:
         if master := ome.metadata_file(path, root):
             if master.is_file():
                 stamps[master] = stamp(master)
-                tiff = stack.enter_context(_open_master(path, master))
+                is_xml = master.suffix.lower() in (".ome", ".xml")
+                tiff = TiffFile(path, omexml=read_text(master)) if is_xml else TiffFile(master)
+                stack.enter_context(tiff)
                 root = ome.parse(tiff.ome_metadata)
             else:
                 damage.append(f"{path} is read on its own, as {master.name} is missing.")
@@ -133,12 +129,6 @@ def read_layout(path: Path, single_file: bool = False) -> Layout:
         if tiff.is_ndtiff and path.with_name(NDTIFF_INDEX).is_file():
             files.add(path.with_name(NDTIFF_INDEX))
         return Layout(series, {file: stamp(file) for file in files} | stamps, damage)
-
-
-def _open_master(path: Path, master: Path) -> TiffFile:
-    if master.suffix.lower() in (".ome", ".xml"):
-        return TiffFile(path, omexml=read_text(master))
-    return TiffFile(master)
 
 
 def _check_header(path: Path, tiff: TiffFile, root: Element) -> None:
@@ -189,20 +179,16 @@ def _layout(path: Path, version: Stamp) -> Layout:
 def current_layout(path: Path) -> Layout:
     """The layout of the files as they are on disk now."""
     layout = _layout(path, stamp(path))
-    if any(not file.exists() or stamp(file) != old for file, old in layout.stamps.items()):
-        _layout.cache_clear()
-    elif any(series.missing for series in layout.series) or layout.damage:
-        _layout.cache_clear()  # The missing files may have arrived.
+    changed = any(not file.exists() or stamp(file) != old for file, old in layout.stamps.items())
+    if changed or layout.damage or any(series.missing for series in layout.series):
+        _layout.cache_clear()  # Missing files may have arrived, too.
     return _layout(path, stamp(path))
 
 
 @dataclass(frozen=True)
-class _TiffPixels:
+class _TiffPixels(Pixels):
     path: Path
     series: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    plane_ndim: int
 
     def read(self, ranges: Ranges) -> Array:
         with reading(self.path):
@@ -228,7 +214,7 @@ def read(path: Path, series: int) -> Recording:
     guards.check_series(path, series, len(layout.series))
     chosen = layout.series[series]
     return Recording(
-        _TiffPixels(path, series, chosen.shape, chosen.dtype, len(chosen.plane_shape)),
+        _TiffPixels(chosen.shape, chosen.dtype, len(chosen.plane_shape), path, series),
         chosen.axes,
         sorted(layout.stamps.values()),
         chosen.metadata,

@@ -207,9 +207,7 @@ def _axes(found: TiffPageSeries) -> str:
 def _from_loose_pages(path: Path, tiff: TiffFile) -> Series:
     """Pages that no metadata ties together are frames."""
     every = _readable_pages(tiff)
-    pages = [
-        page for page in every if page.shape and not (page.is_reduced or page.is_mask)
-    ] or every
+    pages = [p for p in every if p.shape and not (p.is_reduced or p.is_mask)] or every
     first = pages[0]
     check_size(path, first.shape, len(pages))
     for page in pages:
@@ -226,9 +224,8 @@ def _from_scanimage(tiff: TiffFile, found: TiffPageSeries) -> Series | None:
     slices = scanimage_slices(settings)
     if not settings or (slices > 1 and settings.get("hStackManager.framesPerSlice") != 1):
         return None
-    stored = settings.get("hStackManager.numFramesPerVolumeWithFlyback") or settings.get(
-        "hFastZ.numFramesPerVolume"
-    )
+    stored = settings.get("hStackManager.numFramesPerVolumeWithFlyback")
+    stored = stored or settings.get("hFastZ.numFramesPerVolume")
     stored = max(int(stored or 1), slices) if slices > 1 else 1
     channels = np.size(settings.get("hChannels.channelSave", 1))
     pages, page = list(found), found.keyframe

@@ -16,7 +16,7 @@ import numpy as np
 from napari_decolor.arrays import Array
 from napari_decolor.readers import guards
 from napari_decolor.readers.guards import reading, stamp, unreadable
-from napari_decolor.readers.lazy import Ranges, read_planes
+from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.recording import Metadata, Recording
 
 Index = dict[str, int]
@@ -90,11 +90,9 @@ def _nd2_metadata(file: Any, position: Index, count: int) -> Metadata:
         channels = file.metadata.channels
         metadata.channel_names = [channel.channel.name for channel in channels]
         volume = channels[0].volume
-        for axis, step, known in zip(
-            "XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True
-        ):
-            if known:
-                metadata.calibrate(axis, step, "µm")
+        steps = zip("XYZ", volume.axesCalibration, strict=True)
+        for axis, step in itertools.compress(steps, volume.axesCalibrated):
+            metadata.calibrate(axis, step, "µm")
         frames = (_nd2_frame(file, position | {"T": t}) for t in range(count))
         times = [file.frame_metadata(n).channels[0].time.relativeTimeMs for n in frames]
         metadata.set_times([time - times[0] for time in times], "ms")
@@ -138,8 +136,8 @@ def _czi_metadata(root: ElementTree.Element) -> Metadata:
     for distance in root.iterfind("Metadata/Scaling/Items/Distance"):
         microns = float(distance.findtext("Value") or 0) * _MICRONS_PER_METRE
         metadata.calibrate(distance.get("Id", ""), microns, "µm")
-    names = [one.get("Name", "") for one in root.iterfind(f"{_CZI_DIMENSIONS}/Channels/Channel")]
-    metadata.channel_names = names if all(names) else ()
+    channels = root.iterfind(f"{_CZI_DIMENSIONS}/Channels/Channel")
+    metadata.channel_names = [channel.get("Name", "") for channel in channels]
     metadata.calibrate("T", root.findtext(f"{_CZI_DIMENSIONS}/T/Positions/Interval/Increment"), "s")
     offsets = root.findtext(f"{_CZI_DIMENSIONS}/T/Positions/List/Offsets", "")
     metadata.set_times([float(offset) for offset in offsets.split()])
@@ -174,8 +172,7 @@ def _lif_metadata(image: Any) -> Metadata:
             metadata.calibrate(axis, (coordinates[1] - coordinates[0]) * factor, unit)
     # The only name that every LIF gives a channel is that of its colour table.
     channels = image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
-    names = [channel.get("LUTName", "") for channel in channels]
-    metadata.channel_names = names if all(names) else ()
+    metadata.channel_names = [channel.get("LUTName", "") for channel in channels]
     return metadata
 
 
@@ -208,14 +205,11 @@ def _opened(path: Path) -> Iterator[tuple[_Format, Any]]:
 
 
 @dataclass(frozen=True)
-class _VendorPixels:
+class _VendorPixels(Pixels):
     path: Path
     file_size: int
     position: Index
     axes: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    plane_ndim: int
 
     def read(self, ranges: Ranges) -> Array:
         with _opened(self.path) as (form, file):
@@ -244,11 +238,6 @@ def read(path: Path, series: int) -> Recording:
         metadata = chosen.metadata()
     axes, shape, ndim = "".join(chosen.sizes), tuple(chosen.sizes.values()), chosen.plane_ndim
     guards.check_size(path, shape[-ndim:], math.prod(shape[:-ndim]))
-    return Recording(
-        _VendorPixels(path, path.stat().st_size, chosen.position, axes, shape, chosen.dtype, ndim),
-        axes,
-        version,
-        metadata,
-        [one.name for one in every],
-        damage=[f"{path} {what}." for what in chosen.damage],
-    )
+    pixels = _VendorPixels(shape, chosen.dtype, ndim, path, version[0], chosen.position, axes)
+    damage = [f"{path} {what}." for what in chosen.damage]
+    return Recording(pixels, axes, version, metadata, [one.name for one in every], damage=damage)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import av
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from napari_decolor.arrays import Array
 from napari_decolor.errors import warn
 from napari_decolor.readers.guards import changed, check_series, reading, stamp
-from napari_decolor.readers.lazy import Ranges, read_planes
+from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.recording import Recording
 from napari_decolor.readers.video_frames import Video, current_video
 from napari_decolor.readers.video_index import VideoIndex
@@ -63,15 +62,9 @@ def _pixel_format(index: VideoIndex) -> str:
 
 
 @dataclass(frozen=True)
-class _VideoPixels:
+class _VideoPixels(Pixels):
     path: Path
     conversion: _Conversion
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    @property
-    def plane_ndim(self) -> int:
-        return len(self.shape) - 1
 
     def read(self, ranges: Ranges) -> Array:
         with reading(self.path):
@@ -97,7 +90,8 @@ def read(path: Path, series: int = 0) -> Recording:
     video = current_video(path)
     index, conversion = video.index, _conversion(video.index)
     first, count = conversion.array(video, index.first_frame), len(index.order)
-    pixels = _VideoPixels(path, conversion, (count, *first.shape), first.dtype.newbyteorder("="))
+    dtype = first.dtype.newbyteorder("=")
+    pixels = _VideoPixels((count, *first.shape), dtype, first.ndim, path, conversion)
     recording = Recording(pixels, "TYXS"[: first.ndim + 1], stamp(path))
     _add_times(recording, index)
     aspect = (1, index.pixel_aspect) if conversion.swap_axes else (index.pixel_aspect, 1)

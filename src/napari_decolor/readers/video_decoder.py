@@ -1,11 +1,11 @@
 """Decode a video from its start or from a keyframe, telling which packet each frame came from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 import av
+import numpy as np
 from av.container import InputContainer
 from av.stream import Disposition
 
@@ -13,6 +13,7 @@ from napari_decolor.arrays import Array
 from napari_decolor.readers.guards import check_size, unreadable
 
 Packet: TypeAlias = "av.Packet[av.VideoStream]"
+NO_TIME = np.iinfo(np.int64).min
 
 # Playlists and the like name other files or addresses, so only plain containers are allowed.
 _OPTIONS = {
@@ -27,15 +28,6 @@ _LENIENT_TAGS: dict[str, Any] = (
 
 class BadKeyframe(Exception):
     """Decoding from a keyframe does not give what decoding from the start would."""
-
-
-@dataclass(frozen=True)
-class Packets:
-    """Where each packet is, in file order. A packet's number is its place in these arrays."""
-
-    positions: Array
-    sizes: Array
-    seek_times: Array
 
 
 class Decoder:
@@ -89,8 +81,8 @@ class Decoder:
         """A straight decode, which passes over packets that cannot be decoded."""
         return self._decode(enumerate(self.packets()))
 
-    def frames_from(self, key: int, table: Packets) -> Iterator[av.VideoFrame]:
-        """Decode from packet number `key` on."""
+    def frames_from(self, key: int, table: Array) -> Iterator[av.VideoFrame]:
+        """Decode from packet number `key` on. `table` has a row for each packet, in file order."""
         if not self._used:
             # Palettes and codec headers may come with the first frame only.
             next(self.frames(), None)
@@ -122,29 +114,30 @@ class Decoder:
         self.corrupt_packets.update(frame.pts or 0 for frame in frames if frame.is_corrupt)
         return frames
 
-    def _packets_from(self, key: int, table: Packets) -> Iterator[tuple[int, Packet]]:
+    def _packets_from(self, key: int, table: Array) -> Iterator[tuple[int, Packet]]:
         found = self._seek(key, table) or self._skip_to(key)
         self.stream.codec_context.flush_buffers()
         first, rest = found
         yield key, first
-        for number, packet in zip(range(key + 1, len(table.sizes)), rest, strict=False):
-            if packet.size != table.sizes[number]:
+        for number, packet in zip(range(key + 1, len(table["size"])), rest, strict=False):
+            if packet.size != table["size"][number]:
                 raise BadKeyframe
             yield number, packet
 
-    def _seek(self, key: int, table: Packets) -> tuple[Packet, Iterator[Packet]] | None:
+    def _seek(self, key: int, table: Array) -> tuple[Packet, Iterator[Packet]] | None:
         """Seeking by timestamp is approximate, so the packet is identified by its offset."""
-        position = table.positions[key]
-        if position < 0 or (table.positions == position).sum() > 1:
+        position = table["position"][key]
+        if position < 0 or (table["position"] == position).sum() > 1:
             return None
+        times = np.where(table["dts"] == NO_TIME, table["pts"], table["dts"])
         for margin in (0, 16, 256):
             try:
-                self.container.seek(int(table.seek_times[max(key - margin, 0)]), stream=self.stream)
+                self.container.seek(int(times[max(key - margin, 0)]), stream=self.stream)
             except av.FFmpegError:
                 return None
             packets = self._demux()
             packet = next((p for p in packets if (p.pos or 0) >= position), None)
-            if packet is not None and (packet.pos, packet.size) == (position, table.sizes[key]):
+            if packet is not None and (packet.pos, packet.size) == (position, table["size"][key]):
                 return packet, packets
         return None
 

@@ -93,9 +93,8 @@ class _Cursor:
         if ahead < 0:
             return False
         in_mid_group = video.start_for(self.position) != self.position
-        return video.start_for(number) <= self.position or (
-            in_mid_group and ahead <= video.lookahead
-        )
+        in_this_group = video.start_for(number) <= self.position
+        return in_this_group or (in_mid_group and ahead <= video.lookahead)
 
     def _decode_to(self, number: int, frames: Iterator[av.VideoFrame]) -> av.VideoFrame:
         index = self.video.index
@@ -155,9 +154,7 @@ class _Pool:
         thread = threading.get_ident()
         with self._lock:
             cursors = [cursor for cursor in self._cursors if cursor.video is video]
-            near = [
-                cursor for cursor in cursors if 0 <= number - cursor.position <= video.lookahead
-            ]
+            near = [c for c in cursors if 0 <= number - c.position <= video.lookahead]
             own = [cursor for cursor in cursors if cursor.thread == thread]
             if near or own:
                 cursor = max(near, key=lambda c: c.position) if near else own[-1]

@@ -12,12 +12,11 @@ from av.video.frame import PictureType
 
 from napari_decolor.arrays import Array
 from napari_decolor.readers.guards import unequal_frames, unreadable
-from napari_decolor.readers.video_decoder import BadKeyframe, Decoder, Packet, Packets
+from napari_decolor.readers.video_decoder import NO_TIME, BadKeyframe, Decoder, Packet
 from napari_decolor.readers.video_length import is_truncated
 
 MAX_REORDERING = 32
 _PROBED_FRAMES = 8
-_NO_TIME = np.iinfo(np.int64).min
 # Codecs that give one frame for each packet, but for the cases that `_may_yield_no_frame` spots.
 _ONE_FRAME_A_PACKET = (
     *("h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2video", "mpeg4", "h263", "flv1"),
@@ -33,7 +32,7 @@ _ROW = np.dtype(
 
 @dataclass
 class VideoIndex:
-    packets: Packets
+    packets: Array
     order: Array
     """The number of each frame's packet."""
     starts: list[int]
@@ -53,7 +52,7 @@ class VideoIndex:
 
     def is_cut_at(self, frame: int) -> bool:
         """Whether the frame comes from the packet in which the file breaks off."""
-        return self.cut_short and int(self.order[frame]) == len(self.packets.sizes) - 1
+        return self.cut_short and int(self.order[frame]) == len(self.packets) - 1
 
     def frames_from(self, decoder: Decoder, start: int) -> Iterator[av.VideoFrame]:
         """Frames from number `start` on; raises `BadKeyframe` if that is no true keyframe."""
@@ -65,14 +64,11 @@ class VideoIndex:
         # In an open group of pictures, frames that refer to the previous group come out first.
         leading = itertools.islice(frames, MAX_REORDERING)
         first = next((frame for frame in leading if frame.pts == key), None)
-        if first is None or not _is_intra(first):
+        intra = (PictureType.I, PictureType.NONE)
+        if first is None or not (first.key_frame and first.pict_type in intra):
             raise BadKeyframe
         yield first
         yield from frames
-
-
-def _is_intra(frame: av.VideoFrame) -> bool:
-    return frame.key_frame and frame.pict_type in (PictureType.I, PictureType.NONE)
 
 
 def index_video(path: Path) -> VideoIndex:
@@ -89,18 +85,16 @@ def index_video(path: Path) -> VideoIndex:
         probed = _packet_numbers(path, first, itertools.islice(frames, _PROBED_FRAMES))
         order = _predict_order(decoder, rows, probed) if not first.interlaced_frame else None
         if order is None:
-            decoded = np.array(probed + _packet_numbers(path, first, frames))
-            index = _build(decoder, rows, decoded, first)
+            order = np.array(probed + _packet_numbers(path, first, frames))
         else:
-            index = _build(decoder, rows, order, first)
             whole = bool(cut_short) or decoder.container.format.name in _WITHOUT_LENGTH
-            index = _build(decoder, rows, _check_end(decoder, index, whole), first)
+            order = _check_end(decoder, _build(decoder, rows, order, first), whole)
+        index = _build(decoder, rows, order, first)
         last = len(rows) - 1
         broken_end = last in decoder.corrupt_packets or last not in index.order
         headerless = decoder.container.format.name in _WITHOUT_LENGTH and not rows["blank"][-1]
-        index.cut_short = bool(
-            cut_short or (headerless and broken_end and not first.interlaced_frame)
-        )
+        cut_short = cut_short or (headerless and broken_end and not first.interlaced_frame)
+        index.cut_short = bool(cut_short)
         marked = np.flatnonzero(np.isin(index.order, list(decoder.corrupt_packets))).tolist()
         index.corrupt = {frame for frame in marked if not index.is_cut_at(frame)}
         if not rows["blank"].any() and not first.interlaced_frame:
@@ -114,8 +108,8 @@ def _row(packet: Packet, codec: str) -> tuple[int, ...]:
     return (
         -1 if packet.pos is None else packet.pos,
         packet.size,
-        _NO_TIME if packet.pts is None else packet.pts,
-        _NO_TIME if packet.dts is None else packet.dts,
+        NO_TIME if packet.pts is None else packet.pts,
+        NO_TIME if packet.dts is None else packet.dts,
         packet.is_keyframe,
         packet.is_discard,
         packet.is_corrupt,
@@ -159,7 +153,7 @@ def _predict_order(decoder: Decoder, rows: Array, probed: list[int]) -> Array | 
         order = np.argsort(rows["pts"])
         if np.abs(order - np.arange(len(rows))).max() > MAX_REORDERING:
             return None
-    elif (rows["pts"] != _NO_TIME).all() and (np.diff(rows["pts"]) < 0).any():
+    elif (rows["pts"] != NO_TIME).all() and (np.diff(rows["pts"]) < 0).any():
         return None
     order = order[~rows["discard"][order]]
     # A recording that begins between keyframes shows nothing until the first one.
@@ -168,8 +162,8 @@ def _predict_order(decoder: Decoder, rows: Array, probed: list[int]) -> Array | 
 
 
 def _timestamps_are_valid(rows: Array) -> bool:
-    pts, dts = rows["pts"], rows["dts"][rows["dts"] != _NO_TIME]
-    distinct = (pts != _NO_TIME).all() and len(np.unique(pts)) == len(pts)
+    pts, dts = rows["pts"], rows["dts"][rows["dts"] != NO_TIME]
+    distinct = (pts != NO_TIME).all() and len(np.unique(pts)) == len(pts)
     return bool(distinct and (np.diff(dts) >= 0).all())
 
 
@@ -190,7 +184,7 @@ def _check_end(decoder: Decoder, index: VideoIndex, whole: bool) -> Array:
 def _build(decoder: Decoder, rows: Array, order: Array, first: av.VideoFrame) -> VideoIndex:
     stream = decoder.stream
     tick = float(stream.time_base or 0)
-    stamps = np.where(rows["pts"] == _NO_TIME, rows["dts"], rows["pts"])
+    stamps = np.where(rows["pts"] == NO_TIME, rows["dts"], rows["pts"])
     times = stamps[order]
     if decoder.container.format.name == "avi":
         times = np.sort(times)
@@ -198,13 +192,12 @@ def _build(decoder: Decoder, rows: Array, order: Array, first: av.VideoFrame) ->
     stateless = not rows["new_state"][1:].any()
     seekable = stateless and decoder.container.format.name != "gif"
     keys = np.flatnonzero((rows["key"] & ~rows["corrupt"] & seekable)[order])
-    seek_times = np.where(rows["dts"] == _NO_TIME, stamps, rows["dts"])
     return VideoIndex(
-        Packets(rows["position"].copy(), rows["size"].copy(), seek_times),
+        rows,
         order,
         sorted({0, *keys.tolist()}),
         first,
-        times * tick if tick and (times != _NO_TIME).all() else np.empty(0),
+        times * tick if tick and (times != NO_TIME).all() else np.empty(0),
         tick,
         float(stream.guessed_rate) if stream.guessed_rate else None,
         stateless,

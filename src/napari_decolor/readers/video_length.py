@@ -1,6 +1,8 @@
 """Detect a truncated video by its container's byte counts. Header frame counts are unreliable."""
 
+import os
 from pathlib import Path
+from typing import BinaryIO
 from uuid import UUID
 
 _ASF_FILE_PROPERTIES = UUID("8cabdca1-a947-11cf-8ee4-00c00c205365").bytes_le
@@ -8,30 +10,23 @@ _ASF_FILE_PROPERTIES = UUID("8cabdca1-a947-11cf-8ee4-00c00c205365").bytes_le
 
 def is_truncated(path: Path, container: str) -> bool:
     """Whether the file is shorter than its container, as FFmpeg names it, says it should be."""
-    size = path.stat().st_size
-    if container == "mpegts":
-        return all(size % length for length in (188, 192, 204))
-    if container == "gif":
-        return not _tail(path, 64).rstrip(b"\0\r\n").endswith(b"\0;")
-    if container == "flv":
-        return not _flv_is_whole(_tail(path, 1 << 24))
-    if container == "ogg":
-        return not _ogg_is_whole(_tail(path, 1 << 16))
-    if container == "mpeg":
-        return _program_stream_end(path) > size
-    if container == "asf":
-        return _asf_end(path) > size
-    if container == "avi":
-        return _riff_end(path) > size
-    if container.startswith("matroska"):
-        return _segment_end(path) > size
-    return container.startswith("mov") and _box_end(path) > size
+    size, container = path.stat().st_size, container.split(",", maxsplit=1)[0]
+    with path.open("rb") as file:
+        if container == "mpegts":
+            return all(size % length for length in (188, 192, 204))
+        if container == "gif":
+            return not _tail(file, 64).rstrip(b"\0\r\n").endswith(b"\0;")
+        if container == "flv":
+            return not _flv_is_whole(_tail(file, 1 << 24))
+        if container == "ogg":
+            return not _ogg_is_whole(_tail(file, 1 << 16))
+        return container in _ENDS and _ENDS[container](file) > size
 
 
-def _program_stream_end(path: Path) -> int:
+def _program_stream_end(file: BinaryIO) -> int:
     """Where the last packet of an MPEG program stream says that it ends."""
-    tail = _tail(path, 1 << 18)
-    start = path.stat().st_size - len(tail)
+    tail = _tail(file, 1 << 18)
+    start = file.tell() - len(tail)
     end = max(tail.find(b"\0\0\1\xba"), 0)
     while (header := tail[end : end + 14]).startswith(b"\0\0\1"):
         header = header.ljust(14, b"\0")
@@ -59,49 +54,53 @@ def _ogg_is_whole(tail: bytes) -> bool:
     return len(page) >= 27 + page[26] + sum(page[27 : 27 + page[26]])
 
 
-def _tail(path: Path, length: int) -> bytes:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - length, 0))
-        return file.read()
+def _tail(file: BinaryIO, length: int) -> bytes:
+    file.seek(max(file.seek(0, os.SEEK_END) - length, 0))
+    return file.read()
 
 
-def _asf_end(path: Path) -> int:
+def _asf_end(file: BinaryIO) -> int:
     """The size in an ASF's File Properties object; 0 for a broadcast, where it is not valid."""
-    with path.open("rb") as file:
-        _, _, properties = file.read(1 << 20).partition(_ASF_FILE_PROPERTIES)
+    _, _, properties = file.read(1 << 20).partition(_ASF_FILE_PROPERTIES)
     if len(properties) < 76 or properties[72] & 1:
         return 0
     return int.from_bytes(properties[24:32], "little")
 
 
-def _riff_end(path: Path) -> int:
+def _riff_end(file: BinaryIO) -> int:
     """Where the last top-level chunk of an AVI says that it ends."""
     end = 0
-    with path.open("rb") as file:
-        while (header := file.read(8)).startswith(b"RIFF"):
-            end = file.seek(end + end % 2 + 8 + int.from_bytes(header[4:], "little"))
+    while (header := file.read(8)).startswith(b"RIFF"):
+        end = file.seek(end + end % 2 + 8 + int.from_bytes(header[4:], "little"))
     return end
 
 
-def _box_end(path: Path) -> int:
+def _box_end(file: BinaryIO) -> int:
     """Where the last top-level box of an MP4 or MOV says that it ends."""
     end = 0
-    with path.open("rb") as file:
-        while (header := file.read(16))[4:8].isalnum():
-            length = int.from_bytes(header[:4])
-            length = int.from_bytes(header[8:]) if length == 1 else length
-            if not 8 <= length < 1 << 42:
-                break
-            end = file.seek(end + length)
+    while (header := file.read(16))[4:8].isalnum():
+        length = int.from_bytes(header[:4])
+        length = int.from_bytes(header[8:]) if length == 1 else length
+        if not 8 <= length < 1 << 42:
+            break
+        end = file.seek(end + length)
     return end
 
 
-def _segment_end(path: Path) -> int:
+def _segment_end(file: BinaryIO) -> int:
     """Where a Matroska segment says that it ends; 0 if it was written as a live stream."""
-    with path.open("rb") as file:
-        header = file.read(256)
+    header = file.read(256)
     start = header.find(b"\x18\x53\x80\x67") + 4
     width = 9 - header[start].bit_length()
     unknown = (1 << 7 * width) - 1
     length = int.from_bytes(header[start : start + width]) & unknown
     return 0 if length == unknown else start + width + length
+
+
+_ENDS = {
+    "mpeg": _program_stream_end,
+    "asf": _asf_end,
+    "avi": _riff_end,
+    "matroska": _segment_end,
+    "mov": _box_end,
+}
