@@ -1,6 +1,6 @@
 """Progress reports, cancelling and draft masks, for long-running work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
 from napari_decolor.arrays import Mask
@@ -48,6 +48,12 @@ class Monitor:
         self.check()
         if self.progress is not None:
             self.progress(done, step)
+
+    def frames(self, numbers: Collection[int]) -> Iterator[int]:
+        """The frames in turn, each reported as it is begun."""
+        for done, t in enumerate(numbers):
+            self.report(done / len(numbers), f"Frame {t}")
+            yield t
 
     def part(self, start: float, end: float) -> "Monitor":
         """A monitor for a sub-task whose 0 to 1 is this one's `start` to `end`."""

@@ -37,7 +37,7 @@ def result(tmp_path_factory):
     editor = EditSession(project_of(first), on_failure=pytest.fail)
     editor.mask[3, 12:14, 10:14] = 2
     editor.set_checked(3, True)
-    editor.project.corrections.track_edits = [track(first).split_edit(2, 8)]
+    editor.project.corrections.track_edits = (track(first).split_edit(2, 8),)
     editor.close()
     return load(folder / "run")
 

@@ -38,7 +38,7 @@ def test_every_kind_of_edit_is_there_on_reopening(folder, editor):
     editor.mask[2, :2, :3] = 7
     editor.scribbles[3, 5, :4] = 2
     editor.set_checked(4, True)
-    editor.project.corrections.track_edits = [{"action": "split", "at": [[1, 2, 3]]}]
+    editor.project.corrections.track_edits = ({"action": "split", "at": [[1, 2, 3]]},)
     shown = np.asarray(editor.mask)
     editor.close()
 

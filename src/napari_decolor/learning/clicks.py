@@ -15,7 +15,7 @@ from napari_decolor.solver.filters import enlarge
 from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 
 Click = tuple[tuple[int, ...], bool]
-"""(z, y, x), and whether that is on the object."""
+"""A pixel of a frame, and whether it is on the object."""
 
 _VOTE, _SUREST = 3, 4
 """In log-odds: a known object stands unless the click network is sure."""
@@ -39,7 +39,7 @@ def outline(
 ) -> Mask:
     """`planes` has each plane's scorer, and the frame's and the plane's index in that.
 
-    In a volume, the object is followed up and down from the planes that were clicked.
+    Clicks are at (z, y, x). The object is followed up and down from the planes that were clicked.
     """
     mask = np.zeros((len(planes), *planes[0][0].aligned.shape[2:]), bool)
     clicked = sorted({z for (z, _, _), is_object in clicks if is_object})
@@ -68,9 +68,7 @@ def _continued(plane: tuple[PixelScorer, int, int], before: Mask) -> Mask:
     return mask if 3 * (mask & before).sum() > (mask | before).sum() else np.zeros_like(mask)
 
 
-def _in_plane(
-    scorer: PixelScorer, t: int, z: int, clicks: Sequence[tuple[tuple[int, ...], bool]]
-) -> Mask:
+def _in_plane(scorer: PixelScorer, t: int, z: int, clicks: Sequence[Click]) -> Mask:
     fit = scorer.background
     shape, scale = fit.aligned.shape[2:], fit.models[z].scale
     points, on_object = np.array([p for p, _ in clicks]), np.array([own for _, own in clicks])

@@ -60,7 +60,12 @@ def load(
     calibration = Calibration.parse(pixel_size, frame_interval, z_step)
     project = open_project(path, source, check_source)
     if calibration != Calibration():
-        _recalibrate(project, calibration.apply(project.stack))
+        stack = calibration.apply(project.stack)
+        try:
+            project.calibrate(stack)
+        except StorageError as error:
+            project.stack = stack
+            warn(f"{error} The calibration is used, but not saved.")
     result = Result(project)
     if project.source_problem is not None and project.source_entry["file"] is not None:
         warn(project.source_problem)
@@ -73,14 +78,6 @@ def load(
             advice = "so only some of its masks follow the last corrections. Learn again."
         warn(f"{path} is unfinished, {advice}")
     return result
-
-
-def _recalibrate(project: Project, stack: Stack) -> None:
-    try:
-        project.calibrate(stack)
-    except StorageError as error:
-        project.stack = stack
-        warn(f"{error} The calibration is used, but not saved.")
 
 
 def load_if_project(data: Any) -> Any:
@@ -106,8 +103,7 @@ def open_project(path: PathLike, source: Any = None, check_source: bool = True) 
     elif isinstance(source, Stack | Alignment):
         stack = with_newest_calibration(as_stack(source), entry)
     else:
-        calibration = {key: entry[key] for key in ("scale", "units", "name")}
-        stack = Stack.from_array(source, entry["axes"], **calibration)
+        stack = as_recorded(Stack.from_array(source, entry["axes"]), entry)
     if different := difference(stack, entry, check_source):
         anyway = " To use it anyway, pass check_source=False or --no-check-source."
         remedy = "" if difference(stack, entry, False) else anyway

@@ -19,9 +19,8 @@ from napari_decolor.project.corrections import TrackEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import background_dtype
 from napari_decolor.project.leases import lease
-from napari_decolor.project.project import IMPORTS_FILE, Project
-from napari_decolor.project.run import MemoryRun
-from napari_decolor.project.sidecars import TRACKING_FILE
+from napari_decolor.project.project import Project
+from napari_decolor.project.sidecars import IMPORTS_FILE, TRACKING_FILE
 from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.settings import MOTION_MODELS, MotionModel, Settings
 from napari_decolor.stack import Stack
@@ -55,9 +54,8 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without a project folder, the masks go along: temporary files end with their process."""
-        state = {
-            name: vars(self)[name] for name in ("_project", "_stack", "_history", "_corrections")
-        }
+        uncached = ("_project", "_stack", "_history", "_corrections")
+        state = {name: vars(self)[name] for name in uncached}
         if self.path is None:
             held = Project(self.stack)
             held.copy_from(project_of(self, detached=True))
@@ -94,7 +92,7 @@ class Result:
         """
         read = partial(self._history.mask, edits=self._corrections.frames)
         masks = FrameArray(read, self.stack.mask_shape, np.uint8)
-        in_memory = all(isinstance(run, MemoryRun) for run in self._history.runs)
+        in_memory = not any(isinstance(run, FolderRun) for run in self._history.runs)
         return np.asarray(masks) if in_memory or masks.size <= _EAGER_BYTES else masks.to_dask()
 
     @cached_property
@@ -176,7 +174,7 @@ class Result:
             raise InputError("These are not track edits. Pass the `edits` of labels.") from error
         project = project_of(self, detached=self.path is None)
         with project.locked():
-            project.corrections.track_edits = records
+            project.corrections.track_edits = tuple(records)
             project.save_corrections()
         return Result(project)
 
@@ -209,9 +207,10 @@ class Result:
 
 def project_of(result: Result, detached: bool = False) -> Project:
     """The project behind a result; `detached`, a copy in memory of its state in that result."""
-    project = result._project  # noqa: SLF001
-    if detached:
-        project = project.fork()
-        project.stack = result.stack
-        project.runs, project.corrections = result._history.runs, result._corrections.copy()  # noqa: SLF001
-    return project
+    project, history, corrections = result._project, result._history, result._corrections  # noqa: SLF001
+    if not detached:
+        return project
+    copy = Project(result.stack)
+    copy.runs, copy.corrections = history.runs, corrections.copy()
+    copy.source_problem, copy.source_entry = project.source_problem, project.source_entry
+    return copy

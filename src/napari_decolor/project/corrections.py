@@ -6,7 +6,7 @@ SQLite makes an action over many frames one atomic write.
 import json
 import sqlite3
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from napari_decolor.project.edits import NO_EDITS, FrameEdits
 EDITS_FILE = "edits.sqlite"
 
 TrackEdits = tuple[Mapping[str, Any], ...]
+_State = tuple[dict[int, FrameEdits], TrackEdits]
 
 _TABLES = (
     "frames (frame INTEGER PRIMARY KEY, edits BLOB NOT NULL)",
@@ -30,18 +31,16 @@ class Corrections:
     def __init__(
         self, frames: Mapping[int, FrameEdits] | None = None, track_edits: TrackEdits = ()
     ) -> None:
-        self._frames = dict(frames or {})
-        self._track_edits = track_edits
-        self._unsaved: set[int] = set()
-        self._tracks_unsaved = False
-        self._lock = threading.Lock()
-        self._saving = threading.Lock()
+        """The given edits count as saved."""
+        self._frames, self.track_edits = dict(frames or {}), track_edits
+        self._saved = dict(self._frames), track_edits
+        self._lock, self._saving = threading.Lock(), threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Corrections, (self.frames, self._track_edits)
+        return Corrections, (self.frames, self.track_edits)
 
     def __bool__(self) -> bool:
-        return bool(self._frames or self._track_edits)
+        return bool(self._frames or self.track_edits)
 
     def __getitem__(self, t: int) -> FrameEdits:
         return self._frames.get(t, NO_EDITS)
@@ -57,17 +56,8 @@ class Corrections:
         return tuple(sorted(t for t, edits in self.frames.items() if edits.checked is not None))
 
     @property
-    def track_edits(self) -> TrackEdits:
-        return self._track_edits
-
-    @track_edits.setter
-    def track_edits(self, edits: Iterable[Mapping[str, Any]]) -> None:
-        with self._lock:
-            self._track_edits, self._tracks_unsaved = tuple(edits), True
-
-    @property
     def unsaved(self) -> bool:
-        return bool(self._unsaved) or self._tracks_unsaved
+        return (self.frames, self.track_edits) != self._saved
 
     def change(self, t: int, update: Callable[[FrameEdits], FrameEdits]) -> None:
         with self._lock:
@@ -75,7 +65,6 @@ class Corrections:
                 self._frames[t] = edits
             else:
                 self._frames.pop(t, None)
-            self._unsaved.add(t)
 
     def put(self, t: int, edits: FrameEdits) -> None:
         if edits is not self[t]:
@@ -83,31 +72,22 @@ class Corrections:
 
     def copy(self) -> "Corrections":
         """An independent copy, all of it still to be saved."""
-        copy = Corrections(self.frames)
-        if self._track_edits:
-            copy.track_edits = self._track_edits
-        for t in copy.frames:
-            copy.change(t, lambda edits: edits)
+        copy = Corrections(self.frames, self.track_edits)
+        copy._saved = {}, ()
         return copy
 
     def save(self, folder: Path) -> None:
         """Write what has changed. It counts as unsaved until it is on the disk."""
         file = folder / EDITS_FILE
         with self._saving:
-            if not self.unsaved:
+            if (state := (self.frames, self.track_edits)) == self._saved:
                 return
             try:
-                afresh = not (file.exists() and file.stat().st_size)
-                with self._lock:
-                    wanted = self._unsaved.union(self._frames if afresh else ())
-                    changed = {t: self[t] for t in wanted}
-                    tracks = self._track_edits if self._tracks_unsaved or afresh else None
-                _write(file, changed, tracks)
+                saved = self._saved if file.exists() and file.stat().st_size else ({}, ())
+                _write(file, state, saved)
             except (sqlite3.Error, OSError) as error:
                 raise StorageError(f"Cannot save the edits in {folder}: {error}.") from error
-            with self._lock:
-                self._unsaved -= {t for t, edits in changed.items() if self[t] is edits}
-                self._tracks_unsaved &= self._track_edits is not tracks
+            self._saved = state
 
     @classmethod
     def load(cls, folder: Path, expected: bool = False) -> "Corrections":
@@ -142,15 +122,18 @@ def _read(file: Path) -> tuple[list[Any], list[Any]] | None:
         )
 
 
-def _write(file: Path, frames: Mapping[int, FrameEdits], tracks: TrackEdits | None) -> None:
-    rows = [(int(t), edits.to_bytes()) for t, edits in frames.items() if edits]
+def _write(file: Path, state: _State, saved: _State) -> None:
+    """Write where `state` differs from what is `saved` in the file."""
+    (frames, tracks), (old_frames, old_tracks) = state, saved
+    changed = [t for t in frames | old_frames if frames.get(t) is not old_frames.get(t)]
+    rows = [(int(t), frames[t].to_bytes()) for t in changed if t in frames]
     with closing(sqlite3.connect(file)) as database, database:
         database.execute("BEGIN IMMEDIATE")
         for table in _TABLES:
             database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
-        database.executemany("DELETE FROM frames WHERE frame = ?", [(int(t),) for t in frames])
+        database.executemany("DELETE FROM frames WHERE frame = ?", [(int(t),) for t in changed])
         database.executemany("INSERT INTO frames VALUES (?, ?)", rows)
-        if tracks is not None:
+        if tracks != old_tracks:
             database.execute("DELETE FROM track_edits")
             numbered = enumerate(json.dumps(dict(edit)) for edit in tracks)
             database.executemany("INSERT INTO track_edits VALUES (?, ?)", numbered)

@@ -202,12 +202,8 @@ class FrameEdits:
     def from_bytes(cls, content: bytes) -> Self:
         with np.load(io.BytesIO(content)) as saved:
             names = {name.rpartition("_")[0] for name in saved.files}
-            return cls(
-                **{
-                    name: Pixels(saved[f"{name}_steps"].cumsum(dtype=int), saved[f"{name}_values"])
-                    for name in names
-                }
-            )
+            where = {name: saved[f"{name}_steps"].cumsum(dtype=int) for name in names}
+            return cls(**{name: Pixels(where[name], saved[f"{name}_values"]) for name in names})
 
 
 NO_EDITS = FrameEdits()

@@ -1,20 +1,33 @@
-"""project.json: the format's version, the source, and which runs are current."""
+"""A project's folder, its lock, and project.json, which names the source and the current runs."""
 
 import json
 import re
+import shutil
+import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import BaseFileLock, FileLock
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from napari_decolor.errors import InputError, StorageError
-from napari_decolor.files import MANIFEST, PROJECT_FORMAT, absolute, read_text, write_json
+from napari_decolor.files import (
+    MANIFEST,
+    PROJECT_FORMAT,
+    absolute,
+    is_project,
+    move,
+    read_text,
+    storage_errors,
+    write_json,
+)
 from napari_decolor.stack import check_axes
 
 FORMAT_VERSION = 2
 """A folder of version 1 is a valid one of version 2, so migrating it rewrites only this number."""
 RUN_NAME = re.compile(r"(segmented|learned)-[0-9a-f]+")
+_LOCK_FILE = ".lock"
 
 
 class _File(BaseModel, extra="allow"):
@@ -46,6 +59,33 @@ class Manifest(BaseModel):
     """Whether edits were ever saved here, so that their file must exist."""
     unfinished: list[str] = []
     """The names of runs that come into force once they are complete."""
+
+
+def folder_lock(folder: Path) -> BaseFileLock:
+    return FileLock(folder / _LOCK_FILE, thread_local=False)
+
+
+def create_folder(folder: Path, source: dict[str, Any]) -> None:
+    """That of an empty project. If it does not exist yet, it appears only with its manifest."""
+    with storage_errors(f"create {folder}"):
+        if folder.is_file() or (folder.is_dir() and not all(map(_is_leftover, folder.iterdir()))):
+            what = "holds a project" if is_project(folder) else "exists and is not a project"
+            raise InputError(f"{folder} already {what}. Choose another name.")
+        if folder.is_dir():
+            write_manifest(folder, source, [], [], False)
+            return
+        partial = folder.with_name(f".{folder.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
+        partial.mkdir(parents=True)
+        try:
+            write_manifest(partial, source, [], [], False)
+            move(partial, folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def _is_leftover(path: Path) -> bool:
+    """A file manager's own file, or that of a run which was killed during its first write."""
+    return path.suffix == ".partial" or path.name in (_LOCK_FILE, ".DS_Store", "Thumbs.db")
 
 
 def write_manifest(

@@ -9,14 +9,13 @@ from skimage import measure
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
+from napari_decolor.learning.clicks import Click
 from napari_decolor.objects.blobs import distance_transform
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import Pixels
 from napari_decolor.project.tools import Change, Point
 from napari_decolor.project.values import box_of, new_value
 
-Click = tuple[tuple[int, ...], bool]
-"""A pixel of a frame, and whether it is on the object."""
 Outliner = Callable[[int, Sequence[Click]], Mask]
 """Gives the one object of a frame that the clicks point at."""
 
@@ -69,8 +68,7 @@ def add_through_time(
     start = point[0]
     for half, times in enumerate((range(start - 1, -1, -1), range(start + 1, len(mask)))):
         region, missed, speed = first.region, 0, np.zeros(mask.ndim - 1)
-        for done, t in enumerate(times):
-            monitor.report((half + done / len(times)) / 2, f"Frame {t}")
+        for t in monitor.part(half / 2, (half + 1) / 2).frames(times):
             was = _middle(region)
             ahead = np.clip(was + np.rint(speed * (missed + 1)), 0, np.array(region.shape) - 1)
             at = tuple(ahead.astype(int).tolist())
@@ -117,6 +115,5 @@ def _shared(first: Mask, second: Mask) -> float:
 
 def _is_successor(found: Mask, expected: Mask) -> bool:
     ratio = np.count_nonzero(found) / np.count_nonzero(expected)
-    return (
-        bool(1 / _LARGEST_GROWTH <= ratio <= _LARGEST_GROWTH) and _shared(found, expected) >= _HELD
-    )
+    is_alike = bool(1 / _LARGEST_GROWTH <= ratio <= _LARGEST_GROWTH)
+    return is_alike and _shared(found, expected) >= _HELD

@@ -13,41 +13,30 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import Timeout
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError, ProjectInUse, StorageError
-from napari_decolor.files import (
-    PathLike,
-    absolute,
-    is_project,
-    move,
-    read_text,
-    storage_errors,
-    write_json,
-)
-from napari_decolor.project import source
+from napari_decolor.files import PathLike, absolute, move, read_text, storage_errors, write_json
+from napari_decolor.project import manifest, source
 from napari_decolor.project.corrections import EDITS_FILE, Corrections
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import RunHistory
 from napari_decolor.project.leases import delete_when_unread
-from napari_decolor.project.manifest import FORMAT_VERSION, RUN_NAME, read_manifest, write_manifest
-from napari_decolor.project.run import MemoryRun, Plan, Run
+from napari_decolor.project.run import Plan, Run
+from napari_decolor.project.sidecars import IMPORTS_FILE
 from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.stack import Stack
+
+Runs = tuple[Run, ...]
+Entry = dict[str, Any]
 
 SUCCESSOR = "successor"
 """A project inside the folder, for another source. It is adopted once it is complete."""
 
-_LOCK_FILE = ".lock"
-IMPORTS_FILE = "imported.json"
 _KEPT_LEARNED_RUNS = 3
 """How many rounds of learning can be taken back one by one."""
-
-
-def folder_lock(folder: Path) -> BaseFileLock:
-    return FileLock(folder / _LOCK_FILE, thread_local=False)
 
 
 class Project:
@@ -57,33 +46,26 @@ class Project:
         """A project in memory."""
         self.stack = stack
         self.folder: Path | None = None
-        self.runs: tuple[Run, ...] = ()
+        self.runs: Runs = ()
         """Those in force: a segmented run, then the learned ones."""
-        self.unfinished: tuple[Run, ...] = ()
+        self.unfinished: Runs = ()
         """At most one run of each kind that comes into force once it is complete."""
         self._running: Run | None = None
         self.corrections = Corrections()
         self.source_problem: str | None = None
         """Why the stack's pixels cannot be read, if they cannot."""
-        self.source_entry: dict[str, Any] = {}
+        self.source_entry: Entry = {}
         self._lock: Any = None
         self._locking = threading.RLock()
-        self._has_edits, self._version = False, FORMAT_VERSION
-        self._imports: dict[str, list[str]] = {}
+        self._has_edits, self._version = False, manifest.FORMAT_VERSION
         self._skip_damaged = False
 
     @classmethod
-    def create(cls, stack: Stack, path: PathLike) -> Self:
-        """An empty project in a new or empty folder."""
-        folder = absolute(path)
-        return cls._create(stack, folder, source.describe(stack, folder))
-
-    @classmethod
-    def _create(cls, stack: Stack, folder: Path, entry: dict[str, Any]) -> Self:
-        project = cls(stack)
-        with _new_folder(folder) as new:
-            write_manifest(new, entry, [], [], False)
-        project._attach(folder, entry)
+    def create(cls, stack: Stack, path: PathLike, entry: Entry | None = None) -> Self:
+        """An empty project in a new or empty folder. `entry` describes the source, if known."""
+        folder, project = absolute(path), cls(stack)
+        project._attach(folder, entry or source.describe(stack, folder))
+        manifest.create_folder(folder, project.source_entry)
         return project
 
     @classmethod
@@ -93,7 +75,7 @@ class Project:
         `skip_damaged` is for a caller that will replace the runs.
         """
         folder = absolute(path)
-        entry = read_manifest(folder).source.model_dump()
+        entry = manifest.read_manifest(folder).source.model_dump()
         found = stack or source.find(entry, folder)
         project = cls(source.stand_in(entry, found) if isinstance(found, str) else found)
         project.source_problem = found if isinstance(found, str) else None
@@ -133,36 +115,27 @@ class Project:
         """Frame t's (Z, Y, X) mask without hand edits."""
         return self.history.mask(t)
 
-    def fork(self) -> "Project":
-        """An independent copy in memory, which shares the runs in force."""
-        copy = Project(self.stack)
-        copy.runs, copy.corrections = self.runs, self.corrections.copy()
-        copy.source_problem, copy.source_entry = self.source_problem, self.source_entry
-        return copy
-
     def lock(self) -> None:
         """Become the folder's one writer, until as many calls of `unlock`."""
-        if self._lock is not None:
-            with self._locking:
-                self._acquire()
-
-    def _acquire(self) -> None:
-        try:
-            self._lock.acquire(blocking=False)
-        except Timeout:
-            raise ProjectInUse(
-                f"{self.folder} is in use by another viewer or run. Close that first, or save "
-                "a copy under another name."
-            ) from None
-        except OSError as error:
-            cause = error.strerror or error
-            raise StorageError(f"Cannot write in {self.folder}: {cause}.") from error
-        if self._lock.lock_counter == 1:
+        if self._lock is None:
+            return
+        with self._locking:
             try:
-                self._reload()  # another writer may have changed the folder
-            except BaseException:
-                self.unlock()
-                raise
+                self._lock.acquire(blocking=False)
+            except Timeout:
+                raise ProjectInUse(
+                    f"{self.folder} is in use by another viewer or run. Close that first, or save "
+                    "a copy under another name."
+                ) from None
+            except OSError as error:
+                cause = error.strerror or error
+                raise StorageError(f"Cannot write in {self.folder}: {cause}.") from error
+            if self._lock.lock_counter == 1:
+                try:
+                    self._reload()  # another writer may have changed the folder
+                except BaseException:
+                    self.unlock()
+                    raise
 
     def unlock(self) -> None:
         if self._lock is not None:
@@ -192,7 +165,7 @@ class Project:
         if self.folder is not None:
             return FolderRun.create(self.folder / name, plan, self.stack)
         if not spill:
-            return MemoryRun(plan)
+            return Run(plan)
         scratch = Path(tempfile.mkdtemp(prefix="napari-decolor-"))
         run = FolderRun.create(scratch / name, plan, self.stack)
         weakref.finalize(run, shutil.rmtree, scratch, ignore_errors=True)
@@ -226,10 +199,10 @@ class Project:
         if self.folder is not None and self.corrections.unsaved:
             with self.locked():
                 self.corrections.save(self.folder)
-                if not self._has_edits or self._version < FORMAT_VERSION:
-                    with self._locking:
+                with self._locking:
+                    if not self._has_edits or self._version < manifest.FORMAT_VERSION:
                         self._has_edits = True
-                        self._write_manifest()
+                        self._write_manifest(self.runs, self.unfinished)
 
     def import_edits(self, edits: Mapping[int, FrameEdits], origin: str) -> list[int]:
         """Take over the edits of another mask, which `origin` identifies, as they are now.
@@ -237,12 +210,11 @@ class Project:
         A frame that was edited here keeps those edits. Returns the frames in which they
         outrank something new.
         """
+        assert self.folder is not None
+        file, imports, kept = self.folder / IMPORTS_FILE, dict[str, list[str]](), []
         with self.locked():
-            file = self.folder and self.folder / IMPORTS_FILE
-            if file is not None and file.exists():
-                with suppress(InputError, ValueError):  # then all edits count as made here
-                    self._imports = dict(json.loads(read_text(file)))
-            imports, kept = self._imports, []
+            with suppress(InputError, ValueError):  # then all edits count as made here
+                imports.update(json.loads(read_text(file)))
             earlier = {int(t) for t, (whose, _) in imports.items() if whose == origin}
             for t in sorted(earlier.union(edits)):
                 own, new = self.corrections[t], edits.get(t, NO_EDITS)
@@ -253,15 +225,13 @@ class Project:
                 elif new.digest != last:
                     kept.append(t)
             self.save_corrections()
-            if file is not None:
-                write_json(file, imports)
+            write_json(file, imports)
         return kept
 
     def calibrate(self, stack: Stack) -> None:
         """Take the same pixels with another name, scale or units, and save those."""
-        changed = source.calibration_of(stack)
         if self.folder is not None and stack.axes == self.source_entry["axes"]:
-            self._record(stack, changed)
+            self._record(stack, source.calibration_of(stack))
         self.stack = stack
 
     def point_to(self, stack: Stack) -> None:
@@ -275,7 +245,7 @@ class Project:
             return
         with self.locked(), self._locking:
             entry = self.source_entry | dict(changes)
-            self._write_manifest(entry=entry)
+            self._write_manifest(self.runs, self.unfinished, entry)
             self.stack, self.source_entry = stack, entry
             for run in _on_disk((*self.runs, *self.unfinished)):
                 run.write_calibration(stack)
@@ -301,10 +271,7 @@ class Project:
         It needs neither the source nor the lock. After a failure, nothing is left there.
         """
         folder = absolute(path)
-        if not self.source_entry:
-            copy = Project.create(self.stack, folder)
-        else:
-            copy = Project._create(self.stack, folder, self._entry_for(folder))
+        copy = Project.create(self.stack, folder, self.source_entry and self._entry_for(folder))
         copy.source_problem = self.source_problem
         with copy.locked():
             try:
@@ -339,27 +306,27 @@ class Project:
         # All at once, so that a copy which is cut short never passes for complete.
         self._set_runs(tuple(map(copied, other.runs)), tuple(map(copied, other.unfinished)))
 
-    def _attach(self, folder: Path, entry: dict[str, Any]) -> None:
+    def _attach(self, folder: Path, entry: Entry) -> None:
         self.folder, self.source_entry = folder, entry
-        self._lock = folder_lock(folder)
+        self._lock = manifest.folder_lock(folder)
 
     def _reload(self) -> None:
         assert self.folder is not None
-        manifest = read_manifest(self.folder)
-        entry = manifest.source.model_dump()
+        listed = manifest.read_manifest(self.folder)
+        entry = listed.source.model_dump()
         if any(entry[key] != self.source_entry[key] for key in ("fingerprint", "axes", "shape")):
             raise StorageError(f"{self.folder} has been given another source. Open it again.")
         if any(entry[key] != self.source_entry[key] for key in ("name", "scale", "units")):
             self.stack = source.as_recorded(self.stack, entry)
-        self.source_entry, self._has_edits = entry, manifest.has_edits
-        self._version = manifest.format_version
+        self.source_entry, self._has_edits = entry, listed.has_edits
+        self._version = listed.format_version
         sizes = dict(zip(entry["axes"], entry["shape"], strict=True))
         count, pixels = sizes.get("T", 1), math.prod(sizes.get(axis, 1) for axis in "ZYX")
-        runs: tuple[Run, ...] = ()
+        runs: Runs = ()
         with suppress(StorageError) if self._skip_damaged else nullcontext():
-            runs = tuple(FolderRun.open(self.folder / name, count) for name in manifest.runs)
+            runs = tuple(FolderRun.open(self.folder / name, count) for name in listed.runs)
         self.runs, self.unfinished = runs, ()
-        for name in manifest.unfinished:
+        for name in listed.unfinished:
             with suppress(StorageError):  # nothing depends on it yet
                 self.unfinished += (FolderRun.open(self.folder / name, count),)
         if not self.corrections.unsaved:
@@ -369,34 +336,27 @@ class Project:
             self.corrections = saved
 
     def _write_manifest(
-        self, *runs: tuple[Run, ...], entry: dict[str, Any] | None = None
+        self, runs: Runs, unfinished: Runs, entry: Entry | None = None
     ) -> list[str]:
-        """With these runs in force and unfinished, or else the present ones; returns the names."""
+        """Returns the runs' names."""
         assert self.folder is not None
-        in_force, unfinished = (
-            [run.folder.name for run in _on_disk(group)]
-            for group in runs or (self.runs, self.unfinished)
+        names = [[run.folder.name for run in _on_disk(group)] for group in (runs, unfinished)]
+        manifest.write_manifest(
+            self.folder, entry or self.source_entry, names[0], names[1], self._has_edits
         )
-        entry = entry or self.source_entry
-        write_manifest(self.folder, entry, in_force, unfinished, self._has_edits)
-        self._version = FORMAT_VERSION
-        return in_force + unfinished
+        self._version = manifest.FORMAT_VERSION
+        return names[0] + names[1]
 
-    def _set_runs(
-        self,
-        runs: tuple[Run, ...],
-        unfinished: tuple[Run, ...],
-        entry: dict[str, Any] | None = None,
-    ) -> None:
+    def _set_runs(self, runs: Runs, unfinished: Runs, entry: Entry | None = None) -> None:
         if self.folder is None:
             self.runs, self.unfinished = runs, unfinished
             return
         with self._locking:  # the saving thread writes the manifest too
-            names = self._write_manifest(runs, unfinished, entry=entry)
+            names = self._write_manifest(runs, unfinished, entry)
             is_replaced = runs[:1] != self.runs[:1]
             self.runs, self.unfinished = runs, unfinished
         for child in self.folder.iterdir():
-            if RUN_NAME.fullmatch(child.name) and child.name not in names:
+            if manifest.RUN_NAME.fullmatch(child.name) and child.name not in names:
                 delete_when_unread(child)
         if is_replaced:
             shutil.rmtree(self.folder / SUCCESSOR, ignore_errors=True)
@@ -404,27 +364,3 @@ class Project:
 
 def _on_disk(runs: Iterable[Run]) -> Iterator[FolderRun]:
     return (run for run in runs if isinstance(run, FolderRun))
-
-
-def _is_leftover(path: Path) -> bool:
-    """A file manager's own file, or that of a run which was killed during its first write."""
-    return path.suffix == ".partial" or path.name in (_LOCK_FILE, ".DS_Store", "Thumbs.db")
-
-
-@contextmanager
-def _new_folder(folder: Path) -> Iterator[Path]:
-    """Yields where to write. A folder that does not exist appears only with its content."""
-    with storage_errors(f"create {folder}"):
-        if folder.is_file() or (folder.is_dir() and not all(map(_is_leftover, folder.iterdir()))):
-            what = "holds a project" if is_project(folder) else "exists and is not a project"
-            raise InputError(f"{folder} already {what}. Choose another name.")
-        if folder.is_dir():
-            yield folder
-            return
-        partial = folder.with_name(f".{folder.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
-        partial.mkdir(parents=True)
-        try:
-            yield partial
-            move(partial, folder)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)

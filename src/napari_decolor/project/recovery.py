@@ -14,8 +14,8 @@ from platformdirs import user_data_path
 from napari_decolor.errors import DecolorError
 from napari_decolor.files import MANIFEST, storage_errors
 from napari_decolor.project.corrections import EDITS_FILE
-from napari_decolor.project.manifest import read_manifest
-from napari_decolor.project.project import Project, folder_lock
+from napari_decolor.project.manifest import folder_lock, read_manifest
+from napari_decolor.project.project import Project
 from napari_decolor.project.sidecars import Origin
 from napari_decolor.project.source import stand_in
 

@@ -1,6 +1,5 @@
 """One pass of segmenting or learning over a stack: its plan, and each window's result."""
 
-from abc import ABC, abstractmethod
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -82,12 +81,16 @@ class Summary:
         return cls(result.transforms, result.motion, result.unaligned, area, result.doubt)
 
 
-class Run(ABC):
-    """Frames are counted from the stack's start, but from the window's in what a window holds."""
+class Run:
+    """Holds its windows in memory; a `FolderRun` holds them on disk instead.
+
+    Frames are counted from the stack's start, but from the window's in what a window holds.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.finished: frozenset[int] = frozenset()
+        self._results: dict[int, WindowResult] = {}
 
     @property
     def pending(self) -> list[int]:
@@ -120,26 +123,8 @@ class Run(ABC):
     def training_set(self) -> TrainingSet | None:
         return self.plan.training_set
 
-    @abstractmethod
     def mask(self, t: int) -> Array:
         """Frame t's mask, as uint8. Objects that touch differ in value."""
-
-    @abstractmethod
-    def summary(self, index: int) -> Summary: ...
-
-    @abstractmethod
-    def backgrounds(self, index: int) -> tuple[Background, ...]: ...
-
-    @abstractmethod
-    def _store(self, index: int, result: WindowResult) -> None: ...
-
-
-class MemoryRun(Run):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self._results: dict[int, WindowResult] = {}
-
-    def mask(self, t: int) -> Array:
         index = self.plan.window_of(t)
         mask: Array = self._results[index].mask[t - self.plan.windows[index].start]
         return mask.view(np.uint8)

@@ -1,4 +1,4 @@
-"""Small optional files beside the manifest, which restore what the viewer showed."""
+"""Small optional files beside the manifest: what the viewer showed, and where edits came from."""
 
 import json
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from napari_decolor.files import read_text, write_json
 
 _ORIGIN_FILE = "origin.json"
 TRACKING_FILE = "tracking.json"
+IMPORTS_FILE = "imported.json"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -52,9 +52,8 @@ def as_recorded(stack: Stack, entry: Mapping[str, Any]) -> Stack:
     """The stack with the entry's name and calibration, which need not be those of its file."""
     if stack.axes != entry["axes"]:
         return stack
-    return replace(
-        stack, name=entry["name"], scale=tuple(entry["scale"]), units=tuple(entry["units"])
-    )
+    scale, units = tuple(entry["scale"]), tuple(entry["units"])
+    return replace(stack, name=entry["name"], scale=scale, units=units)
 
 
 def with_newest_calibration(stack: Stack, entry: Mapping[str, Any]) -> Stack:
@@ -190,24 +189,17 @@ def kept_frames(entry: Mapping[str, Any], folder: Path) -> Stack | None:
         frames = np.load(file, mmap_mode="r")
     except (OSError, ValueError, EOFError):
         return None
-    if frames.shape != tuple(entry["shape"]):
-        return None
-    calibration = {key: entry[key] for key in ("scale", "units", "name")}
-    return Stack.from_array(frames, entry["axes"], **calibration)
+    is_whole = frames.shape == tuple(entry["shape"])
+    return as_recorded(Stack.from_array(frames, entry["axes"]), entry) if is_whole else None
 
 
-@dataclass(frozen=True)
-class _Unavailable:
-    reason: str
-
-    def __call__(self, t: int) -> NoReturn:
-        raise InputError(self.reason)
+def _refuse(reason: str, t: int) -> NoReturn:
+    raise InputError(reason)
 
 
 def stand_in(entry: Mapping[str, Any], reason: str) -> Stack:
     """A stack with the source's shape and calibration, whose pixels raise `reason`."""
-    data = FrameArray(_Unavailable(reason), tuple(entry["shape"]), entry["dtype"])
+    data = FrameArray(partial(_refuse, reason), tuple(entry["shape"]), entry["dtype"])
     file = entry["file"]
     source = file and Source(file["path"], file["series"], file["axes"], file.get("join", False))
-    calibration = tuple(entry["scale"]), tuple(entry["units"])
-    return Stack(data.to_dask(), entry["axes"], *calibration, entry["name"], source)
+    return as_recorded(Stack(data.to_dask(), entry["axes"], (), (), source=source), entry)

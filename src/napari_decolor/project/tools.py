@@ -1,9 +1,8 @@
 """The editing tools. Each yields what to write, and changes nothing itself."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -23,8 +22,7 @@ _SLIVER = 0.05
 """No piece is cut off under this share of the object, or of a square as thick as it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Change:
+class Change(NamedTuple):
     """New values for some pixels of one frame."""
 
     frame: int
@@ -40,7 +38,7 @@ def delete_track(
     mask: Any, labels: TrackedLabels, label: int, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
     tracks = labels.tracks
-    for t in _reported(tracks[tracks[:, 0] == label, 1].astype(int).tolist(), monitor):
+    for t in monitor.frames(tracks[tracks[:, 0] == label, 1].astype(int).tolist()):
         frame = np.asarray(mask[t])
         yield from _changes(t, frame, np.where(labels[t] == label, 0, frame))
 
@@ -105,7 +103,7 @@ def copy_object(
 ) -> Iterator[Change]:
     frame = np.asarray(mask[point[0]])
     chosen = object_at(frame, point)
-    for t in _reported(frames, monitor):
+    for t in monitor.frames(frames):
         current = np.asarray(mask[t])
         yield from _changes(t, current, np.where(chosen, frame, current))
 
@@ -114,14 +112,14 @@ def copy_frame(
     mask: Any, source: int, frames: range, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
     frame = np.asarray(mask[source])
-    for t in _reported(frames, monitor):
+    for t in monitor.frames(frames):
         if not np.array_equal(current := np.asarray(mask[t]), frame):
             yield Change(t, Pixels.of(frame, (current != 0) | (frame != 0)))
 
 
 def fill_holes(mask: Any, frames: range, monitor: Monitor = SILENT) -> Iterator[Change]:
     """A hole is background that a single label encloses."""
-    for t in _reported(frames, monitor):
+    for t in monitor.frames(frames):
         frame = np.asarray(mask[t])
         filled, blobs = frame.copy(), measure.label(frame)
         for number, box in enumerate(ndimage.find_objects(blobs), 1):
@@ -135,7 +133,7 @@ def drop_specks(
     mask: Any, smallest: int, frames: range, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
     """Remove the objects that have fewer than `smallest` pixels."""
-    for t in _reported(frames, monitor):
+    for t in monitor.frames(frames):
         frame = np.asarray(mask[t])
         blobs = measure.label(frame)
         is_speck = np.bincount(blobs.ravel()) < smallest
@@ -185,9 +183,3 @@ def _bridge(frame: Array, one: Mask, other: Mask) -> Mask:
 def _changes(t: int, old: Array, new: Array) -> Iterator[Change]:
     if pixels := Pixels.of(new, old != new):
         yield Change(t, pixels)
-
-
-def _reported(frames: Sequence[int], monitor: Monitor) -> Iterable[int]:
-    for done, t in enumerate(frames):
-        monitor.report(done / len(frames), f"Frame {t}")
-        yield t

@@ -42,9 +42,7 @@ class UndoHistory:
     """Methods that give `Update`s change nothing, and may run on a task's thread."""
 
     def __init__(self, project: Project, mask: EditableArray, scribbles: EditableArray) -> None:
-        self._steps: dict[bool, deque[Step]] = {
-            redo: deque(maxlen=_MOST_STEPS) for redo in (False, True)
-        }
+        self._steps = {redo: deque[Step](maxlen=_MOST_STEPS) for redo in (False, True)}
         self._lock = threading.RLock()
         self._recorded = project.corrections.frames
         self.move_to(project, mask, scribbles)
@@ -76,12 +74,7 @@ class UndoHistory:
 
     def writing(self, changes: Iterable[Change]) -> list[Update]:
         self._mask.flush()
-        return [
-            self._update(
-                change.frame, partial(self._mask.with_pixels, change.frame, new=change.pixels)
-            )
-            for change in changes
-        ]
+        return [self._update(t, partial(self._mask.with_pixels, t, new=new)) for t, new in changes]
 
     def reverting(self, frames: Collection[int], monitor: Monitor = SILENT) -> list[Update]:
         """Remove the frames' edits, checks and scribbles."""
@@ -111,9 +104,7 @@ class UndoHistory:
                 targets[t] = replace(targets[t], checked=None)
         if self.frames_to_read(step):
             return self._returning(targets, monitor)
-        return [
-            self._update(t, partial(_returned, edits, Pixels())) for t, edits in targets.items()
-        ]
+        return [self._setting(t, edits) for t, edits in targets.items()]
 
     def commit_undoing(self, step: Step, updates: Iterable[Update], redo: bool) -> bool:
         """False, with nothing done, if the step is no longer the next one."""
@@ -129,16 +120,18 @@ class UndoHistory:
     def _returning(self, targets: Mapping[int, FrameEdits], monitor: Monitor) -> list[Update]:
         """A run that came after a stroke shows it too, so there the former mask is painted back."""
         updates, mask = [], self._mask
-        for done, (t, target) in enumerate(targets.items()):
-            monitor.report(done / len(targets), f"Frame {t}")
+        for t in monitor.frames(targets):
             stored = mask.stored_of(t) if isinstance(mask, ObjectArray) else None
             absorbed = Pixels() if stored is None else mask.corrections[t].absorbed(stored)
-            updates.append(self._update(t, partial(_returned, target, absorbed)))
+            updates.append(self._setting(t, targets[t].restoring(absorbed)))
         return updates
 
     def _update(self, t: int, make: Callable[[FrameEdits], FrameEdits]) -> Update:
         before = self._project.corrections[t]
         return Update(t, before, make(before), make)
+
+    def _setting(self, t: int, edits: FrameEdits) -> Update:
+        return self._update(t, lambda _: edits)
 
     def _make(self, updates: Iterable[Update]) -> None:
         corrections = self._project.corrections
@@ -153,7 +146,3 @@ class UndoHistory:
         changed = [t for t in sorted(old.keys() | new.keys()) if old.get(t) is not new.get(t)]
         before, after = ({t: each.get(t, NO_EDITS) for t in changed} for each in (old, new))
         return Step(before, after, self._project.runs) if changed else None
-
-
-def _returned(target: FrameEdits, absorbed: Pixels, _: FrameEdits) -> FrameEdits:
-    return target.restoring(absorbed)

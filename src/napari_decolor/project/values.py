@@ -1,13 +1,14 @@
 """The uint8 values that tell a frame's objects apart. An object is a connected region of one."""
 
-from collections import Counter, defaultdict
-from itertools import chain, product
+from collections import Counter
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
 from skimage import measure
 
 from napari_decolor.arrays import Array, Mask
+from napari_decolor.solver.adaptive.separating import neighbours_of
 
 PLAIN = 1
 """Paint of this value says only "object", and joins the object that it touches."""
@@ -52,7 +53,7 @@ def with_own_values(objects: Array, given: Array) -> Array:
     preferred = (rows * _GRID + columns).astype(int).tolist()
     values = np.zeros(count, np.uint8)
     taken = set(np.unique(given[given >= AUTOMATIC.start]).tolist())
-    neighbours = _neighbours(np.where(regions, regions, -given.astype(regions.dtype)))
+    neighbours = neighbours_of(np.where(regions, regions, -given.astype(regions.dtype)))
     # Those with the most neighbours come first, so that they find a value left.
     for number in sorted(range(count), key=lambda n: (-len(neighbours[n + 1]), -areas[n])):
         near = {int(values[n - 1]) if n > 0 else -n for n in neighbours[number + 1]} - {0}
@@ -135,18 +136,3 @@ def box_of(region: Mask, margin: int = 0) -> tuple[slice, ...]:
     axes = set(range(region.ndim))
     spans = (np.flatnonzero(region.any(tuple(axes - {axis}))) for axis in range(region.ndim))
     return tuple(slice(max(span[0] - margin, 0), span[-1] + margin + 1) for span in spans)
-
-
-def _neighbours(regions: Array) -> defaultdict[int, set[int]]:
-    padded = np.pad(np.atleast_1d(regions.squeeze()), 1)
-    flat, strides = padded.ravel(), np.cumprod([1, *padded.shape[:0:-1]])
-    where, neighbours = np.flatnonzero(flat != 0), defaultdict(set)
-    own = flat[where]
-    for offset in np.array(list(product((-1, 0, 1), repeat=len(strides)))) @ strides:
-        if offset > 0:
-            other = flat[where + offset]
-            meet = (other != own) & (other != 0)
-            for a, b in set(zip(own[meet].tolist(), other[meet].tolist(), strict=True)):
-                neighbours[a].add(b)
-                neighbours[b].add(a)
-    return neighbours

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_decolor.arrays import Mask
 from napari_decolor.errors import InputError
+from napari_decolor.learning.clicks import Click
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.live import LiveModel
 from napari_decolor.pipeline.track import track
@@ -18,7 +19,7 @@ from napari_decolor.plugin.steps.track import snapshot, tracked
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.progress import Monitor
 from napari_decolor.project import outlining, tools
-from napari_decolor.project.outlining import Click, Outline
+from napari_decolor.project.outlining import Outline
 from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.project.tools import Change, Point
 from napari_decolor.project.undo import Update

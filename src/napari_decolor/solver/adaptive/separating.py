@@ -1,5 +1,6 @@
 """Tells touching objects apart, by a watershed from their inner parts."""
 
+from collections import defaultdict
 from itertools import count, product
 
 import numpy as np
@@ -67,17 +68,27 @@ def _seeds(inner: Floats) -> tuple[Array, int]:
 
 def _graph_colours(objects: Array) -> Array:
     """For each label, the least value from 1 that no earlier neighbour has."""
-    padded, earlier = np.pad(objects, 1), [set[int]() for _ in range(objects.max() + 1)]
-    for offset in product(range(3), repeat=objects.ndim):
-        other = padded[tuple(slice(o, o + n) for o, n in zip(offset, objects.shape, strict=True))]
-        meet = (objects > other) & (other > 0)
-        for own, neighbour in set(zip(objects[meet].tolist(), other[meet].tolist(), strict=True)):
-            earlier[own].add(neighbour)
-    colours: list[int] = []
-    for neighbours in earlier:
-        taken = {colours[each] for each in neighbours}
+    neighbours, colours = neighbours_of(objects), list[int]()
+    for number in range(objects.max() + 1):
+        taken = {colours[each] for each in neighbours[number] if each < number}
         colours.append(next(value for value in count(1) if value not in taken))
     return np.minimum(colours, 255).astype(np.uint8)
+
+
+def neighbours_of(regions: Array) -> defaultdict[int, set[int]]:
+    """For each nonzero value, the others that touch it, even at a corner."""
+    padded = np.pad(np.atleast_1d(regions.squeeze()), 1)
+    flat, strides = padded.ravel(), np.cumprod([1, *padded.shape[:0:-1]])
+    where, neighbours = np.flatnonzero(flat != 0), defaultdict(set)
+    own = flat[where]
+    for offset in np.array(list(product((-1, 0, 1), repeat=len(strides)))) @ strides:
+        if offset > 0:
+            other = flat[where + offset]
+            meet = (other != own) & (other != 0)
+            for a, b in set(zip(own[meet].tolist(), other[meet].tolist(), strict=True)):
+                neighbours[a].add(b)
+                neighbours[b].add(a)
+    return neighbours
 
 
 def inner_parts(labels: Array) -> Mask:
