@@ -3,10 +3,15 @@ import pytest
 from scipy import ndimage
 
 from benchmarks.alignment import film, texture
-from napari_decolor.motion import camera_moves, probe_frames, register
+from napari_decolor.motion import probe_frames, register
+from napari_decolor.motion.probing import _detect
 
 SHAPE = (180, 240)
 TIMES = np.array(probe_frames(40))[:, None, None]
+
+
+def camera_moves(probes):
+    return _detect(np.asarray(probes), range(len(probes)), None) is not None
 
 
 def spots(places, radius):

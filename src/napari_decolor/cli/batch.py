@@ -12,7 +12,7 @@ from natsort import natsorted, ns
 from napari_decolor.cli.console import say
 from napari_decolor.errors import InputError
 from napari_decolor.files import PROJECT_SUFFIX, absolute, is_project
-from napari_decolor.pipeline.checks import FEWEST_FRAMES
+from napari_decolor.pipeline.inputs import FEWEST_FRAMES
 from napari_decolor.readers import paths, source_files
 from napari_decolor.readers.guards import reading
 from napari_decolor.readers.paths import IMAGE_SUFFIXES

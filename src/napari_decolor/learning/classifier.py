@@ -1,4 +1,4 @@
-"""A small perceptron that corrects the network's log-odds."""
+"""A small perceptron that corrects the network's log-odds, and the scorer that applies it."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,12 @@ from napari_decolor.learning.examples import (
     UNMARKED,
     TrainingSet,
 )
-from napari_decolor.learning.features import LOOKS, Features
+from napari_decolor.learning.features import LOOKS, Features, FeatureSource, features_of
 from napari_decolor.learning.perceptron import Layers, Perceptron
 from napari_decolor.progress import Monitor
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.network import IS_INNER, IS_OBJECT
+from napari_decolor.solver.adaptive.scoring import RULED_OUT, PixelScorer
 from napari_decolor.solver.filters import enlarge
 
 HIDDEN = (48, 24)
@@ -130,3 +132,21 @@ def _limited(log_odds: Floats) -> Floats:
 
 def _sigmoid(log_odds: Floats) -> Floats:
     return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
+
+
+class LearnedScorer(PixelScorer):
+    def __init__(
+        self, fit: BackgroundFit, classifier: PixelClassifier, features: FeatureSource = features_of
+    ) -> None:
+        super().__init__(fit)
+        self._classifier, self._features = classifier, features
+
+    def log_odds(self, t: int, z: int) -> Floats:
+        scale = self.background.models[z].scale
+        height, width = (-(-size // scale) for size in self.aligned.shape[2:])
+        log_odds = np.empty((2, height, width), np.float32)
+        for features in self._features(self.background, t, z):
+            tile = self._classifier.log_odds(features)
+            tile[IS_OBJECT, features.excluded] = RULED_OUT
+            log_odds[:, *features.box] = tile
+        return log_odds

@@ -1,6 +1,6 @@
 """What the classifier sees of a pixel: the network's activations, and local image structure."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
-from napari_decolor.solver.adaptive.inputs import BRIGHTNESS, COLOURS, DETAIL, RESIDUAL
+from napari_decolor.solver.adaptive.inputs import BRIGHTNESS, COLOURS, DETAIL, INPUT_COUNT, RESIDUAL
 from napari_decolor.solver.adaptive.network import STRIDE, Box, Comparison, Tile, tiles
 from napari_decolor.solver.adaptive.scoring import as_set, combined, excluded
 from napari_decolor.solver.filters import block_mean, blur, enlarge
@@ -20,23 +20,9 @@ _NETWORK = 0.5
 """On the network's features, which are many and alike."""
 _PLACE = 0.3
 """On what is known of the place, by which a stroke would be learned by heart."""
-_INPUTS = [
-    LOOKS,
-    LOOKS,
-    1,
-    1,
-    _PLACE,
-    _PLACE,
-    1,
-    LOOKS,
-    1,
-    *[LOOKS] * 3,
-    _PLACE,
-    LOOKS,
-    _PLACE,
-    _PLACE,
-]
+_INPUTS = np.ones(INPUT_COUNT)
 """The emphasis on each of the network's inputs."""
+_INPUTS[[0, 1, 7, 9, 10, 11, 13]], _INPUTS[[4, 5, 12, 14, 15]] = LOOKS, _PLACE
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +51,10 @@ class Features:
             for y in (near_rows, far_rows)
         )
         return np.hstack([self.narrow[:, rows, columns].T, ((3 * near + far) / 16).T])
+
+
+FeatureSource = Callable[[BackgroundFit, int, int], Iterable[Features]]
+"""`features_of`, or a cache of it."""
 
 
 def features_of(fit: BackgroundFit, t: int, z: int) -> Iterator[Features]:
@@ -97,11 +87,8 @@ def _of_tile(fine: Comparison, coarse: Comparison, tile: Tile, settings: Setting
         (near.fine_features.max(axis=0), _NETWORK),
         (np.tanh(far_odds[:, : half[0], : half[1]] / 6), 1),
     ]
-    for factor, each in (
-        (2, near.coarse_features),
-        (2, far.fine_features),
-        (4, far.coarse_features),
-    ):
+    deeper = (2, near.coarse_features), (2, far.fine_features), (4, far.coarse_features)
+    for factor, each in deeper:
         wide.append((enlarge(each.max(axis=0), factor, half), _NETWORK))
     for factor, looks in ((2, LOOKS), (4, 1), (8, _NETWORK)):
         smooth, *slopes = _structure(block_mean(images, factor), 1.5)

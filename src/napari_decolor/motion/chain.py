@@ -148,9 +148,8 @@ class Chain:
         if self._unmatched is None:
             return None
         t, unmatched = self._unmatched
-        link = _PosedKey(
-            KeyFrame(unmatched), replace(self._last, scene=self._last.scene + 1, guessed=True)
-        )
+        pose = replace(self._last, scene=self._last.scene + 1, guessed=True)
+        link = _PosedKey(KeyFrame(unmatched), pose)
         match = link.locate(pyramid, self._last.best)
         if match is None:
             return None

@@ -65,12 +65,8 @@ def _spans(
     u, v, depth = matrix
     right, bottom = frame_shape[1] - 0.5, frame_shape[0] - 0.5
     first, last = np.zeros(shape[0]), np.full(shape[0], shape[1] - 1.0)
-    for slope, rise, offset in (
-        u + depth / 2,
-        right * depth - u,
-        v + depth / 2,
-        bottom * depth - v,
-    ):
+    edges = u + depth / 2, right * depth - u, v + depth / 2, bottom * depth - v
+    for slope, rise, offset in edges:
         # The slack keeps rounding from deciding points that lie just on the edge.
         margin = rise * np.arange(shape[0]) + offset + 1e-9
         if slope > 1e-14:

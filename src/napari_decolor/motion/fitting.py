@@ -53,10 +53,8 @@ class Correspondences:
     ) -> None:
         self._to_unit = centring(shape)
         self._from_unit = np.linalg.inv(self._to_unit)
-        self._centres, self._found = (
-            transform_points(self._to_unit, centres),
-            transform_points(self._to_unit, found),
-        )
+        self._centres = transform_points(self._to_unit, centres)
+        self._found = transform_points(self._to_unit, found)
         rows = np.zeros((len(centres), 2, 9))
         homogeneous = np.column_stack([self._found, np.ones(len(found))])
         rows[:, 0, :3] = rows[:, 1, 3:6] = homogeneous
@@ -70,10 +68,8 @@ class Correspondences:
     def fit(self, guess: Matrices) -> Fit:
         """Find the largest tight consensus, then reweight by Tukey's biweight."""
         trials = np.vstack([self._inverse_entries(guess), self._trials()])
-        scores = (1 / (1 + self._squared_residuals(trials) / (0.4 * INLIER_THRESHOLD) ** 2)).sum(
-            axis=-1
-        )
-        entries, cutoff = trials[np.argmax(scores)], 2 * INLIER_THRESHOLD
+        closeness = 1 / (1 + self._squared_residuals(trials) / (0.4 * INLIER_THRESHOLD) ** 2)
+        entries, cutoff = trials[closeness.sum(axis=-1).argmax()], 2 * INLIER_THRESHOLD
         for _ in range(3):
             squares = self._squared_residuals(entries)
             near = np.sort(squares[squares < cutoff**2])

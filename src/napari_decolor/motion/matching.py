@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.motion.fitting import INLIER_THRESHOLD, Correspondences, Fit
-from napari_decolor.motion.models import corners, transform_points
+from napari_decolor.motion.models import corners, gaps, transform_points
 from napari_decolor.motion.patches import SIDE, Patches, select_corners
 from napari_decolor.motion.pyramid import Pyramid, smooth
 
@@ -100,17 +100,14 @@ class KeyFrame:
         for shift in _likely_shifts(self._search_image, pyramid.levels[self._search_level]):
             shifted = np.eye(3)
             shifted[:2, 2] = shift * 2**self._search_level
-            if (
-                np.abs(transform_points(shifted, outline) - transform_points(guess, outline)).max()
-                > 4
-            ):
+            if np.abs(gaps(shifted, guess, outline)).max() > 4:
                 yield shifted
 
     def _retrack(self, pyramid: Pyramid, guess: Matrices, best: Match) -> Match:
         """Track the patches again from the fit, if the guess was far off or of another shape."""
         outline = corners(self.shape)
         for _ in range(3):
-            error = transform_points(best.fit.matrix, outline) - transform_points(guess, outline)
+            error = gaps(best.fit.matrix, guess, outline)
             if np.ptp(error, axis=0).max() < 1 and np.abs(error).max() < 3:
                 break
             guess = best.fit.matrix
@@ -171,10 +168,7 @@ class KeyFrame:
 
 def _distance(match: Match, matrix: Matrices) -> float:
     """The mean difference between the fit and `matrix` at the inliers, in pixels."""
-    gaps = transform_points(match.fit.matrix, match.centres) - transform_points(
-        matrix, match.centres
-    )
-    return float(np.abs(gaps).mean())
+    return float(np.abs(gaps(match.fit.matrix, matrix, match.centres)).mean())
 
 
 def _same_motion(a: Match, b: Match) -> bool:

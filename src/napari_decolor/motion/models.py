@@ -45,6 +45,11 @@ def transform_points(matrix: Matrices, points: Array) -> Matrices:
     return projected
 
 
+def gaps(first: Matrices, second: Matrices, points: Array) -> Matrices:
+    """(n, 2): where one transform takes the points, less where the other does."""
+    return transform_points(first, points) - transform_points(second, points)
+
+
 def corners(shape: tuple[int, ...]) -> Matrices:
     """The centres of a frame's corner pixels, as (x, y)."""
     right, bottom = shape[1] - 1.0, shape[0] - 1.0

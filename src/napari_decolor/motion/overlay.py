@@ -5,7 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
-from napari_decolor.motion.pyramid import Pyramid, nan_block_mean, smooth, to_frame
+from napari_decolor.motion.pyramid import (
+    Pyramid,
+    nan_block_mean,
+    neighbourhood_sums,
+    smooth,
+    to_frame,
+)
 
 _BLOCK = 4
 _MIN_CORRELATION = 0.6
@@ -64,5 +70,4 @@ def _compare_detail(images: Sequence[Floats]) -> tuple[Floats, Floats]:
 
 def _local_mean(image: Floats) -> Floats:
     padded = np.pad(np.nan_to_num(nan_block_mean(image, _BLOCK)), 1, "edge")
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return np.asarray((rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16)
+    return np.asarray(neighbourhood_sums(padded) / 16)

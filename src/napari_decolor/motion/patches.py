@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_decolor.arrays import Array, Floats, Matrices
-from napari_decolor.motion.pyramid import Pyramid, nan_block_mean
+from napari_decolor.motion.pyramid import Pyramid, nan_block_mean, neighbourhood_sums
 from napari_decolor.threads import kernel
 
 RADIUS = 6
@@ -76,7 +76,8 @@ def select_corners(pyramid: Pyramid) -> Array:
     """
     image = _normalised(pyramid.levels[0], axis=(0, 1))
     across, down = image[1:-1, 2:] - image[1:-1, :-2], image[2:, 1:-1] - image[:-2, 1:-1]
-    xx, xy, yy = (_patch_sums(a * b) for a, b in ((across, across), (across, down), (down, down)))
+    products = across * across, across * down, down * down
+    xx, xy, yy = (neighbourhood_sums(nan_block_mean(each, _BLOCK)) for each in products)
     cornerness = np.nan_to_num(xx + yy - 0.98 * np.hypot(xx - yy, 2 * xy))
     cell = max(1, math.ceil(math.sqrt(cornerness.size / _MAX_PATCHES)))
     cornerness = np.pad(cornerness, [(0, -side % cell) for side in cornerness.shape])
@@ -86,12 +87,6 @@ def select_corners(pyramid: Pyramid) -> Array:
     y, x = np.divmod(cells.argmax(axis=2)[rows, columns], cell)
     blocks = np.column_stack([columns * cell + x, rows * cell + y])
     return np.asarray(blocks * _BLOCK + RADIUS + 1)
-
-
-def _patch_sums(image: Floats) -> Floats:
-    blocks = nan_block_mean(image, _BLOCK)
-    rows = blocks[:-2] + 2 * blocks[1:-1] + blocks[2:]
-    return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:])
 
 
 def _normalised(pixels: Floats, axis: tuple[int, ...]) -> Floats:

@@ -47,7 +47,7 @@ class Detection(NamedTuple):
 
 
 def probe_frames(count: int) -> list[int]:
-    """The frames that `camera_moves` needs: the middle one, and others ever further from it."""
+    """The frames that are compared first: the middle one, and others ever further from it."""
     middle = count // 2
     gaps = (0, 1, math.isqrt(middle), count // 4, count)
     numbers = {min(max(middle + side * gap, 0), count - 1) for gap in gaps for side in (-1, 1)}
@@ -60,11 +60,6 @@ def detect_motion(frames: Frames, ignore: Mask | None, monitor: Monitor) -> Dete
         if detection := _detect(frames, numbers, ignore):
             return detection
     return None
-
-
-def camera_moves(sample_frames: Array | Sequence[Array], *, ignore: Mask | None = None) -> bool:
-    """Whether the view moves as a whole in the grey (Y, X) frames that `probe_frames` names."""
-    return _detect(sample_frames, range(len(sample_frames)), ignore) is not None
 
 
 def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> Iterator[list[int]]:
@@ -95,9 +90,7 @@ def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> It
             yield [t - 1, t]
 
 
-def _detect(
-    frames: Frames | Sequence[Array], numbers: Sequence[int], ignore: Mask | None
-) -> Detection | None:
+def _detect(frames: Frames, numbers: Sequence[int], ignore: Mask | None) -> Detection | None:
     """Compare the numbered frames as they are, then with what is fixed in all of them masked."""
     samples = [frames[t] for t in numbers]
     if len(samples) < 2 or min(samples[0].shape) < SMALLEST_FRAME:

@@ -24,7 +24,7 @@ class Pyramid:
         if ignore is not None:
             frame = np.where(ignore, np.float32(np.nan), frame)
         image = nan_block_mean(frame, _binning(frame.shape))
-        levels = [smooth(_despeckled(_padded(image, 1)))]
+        levels = [smooth(_despeckled(np.pad(image, 1, "reflect")))]
         # On a smaller level, nearly every patch would see some of a large object, and follow it.
         while min(levels[-1].shape) >= (2 if len(levels) == 1 else 3.5) * _SMALLEST_SIDE:
             levels.append(smooth(nan_block_mean(levels[-1], 2)))
@@ -39,9 +39,8 @@ def to_frame(shape: tuple[int, ...]) -> Matrices:
 
 def nan_block_mean(image: Array, factor: int) -> Floats:
     """The means of square blocks, with missing pixels left out."""
-    return (
-        _block_means(kernel_input(image), factor) if factor > 1 else np.asarray(image, np.float32)
-    )
+    image = np.asarray(image, np.float32)
+    return _block_means(kernel_input(image), factor) if factor > 1 else image
 
 
 def _binning(shape: tuple[int, ...]) -> int:
@@ -49,18 +48,14 @@ def _binning(shape: tuple[int, ...]) -> int:
     return max(1, min(wanted, min(shape) // (2 * _SMALLEST_SIDE)))
 
 
-def _padded(image: Floats, width: int) -> Floats:
-    """Like numpy's "reflect" padding, at a fraction of its cost on small images."""
-    padded = np.empty((image.shape[0] + 2 * width, image.shape[1] + 2 * width), np.float32)
-    padded[width:-width, width:-width] = image
-    for side in (padded, padded.T):
-        side[:width] = side[2 * width : width : -1]
-        side[-width:] = side[-width - 2 : -2 * width - 2 : -1]
-    return padded
+def neighbourhood_sums(image: Floats) -> Floats:
+    """Over each whole 3×3 square, with binomial weights that add up to 16."""
+    rows = image[:-2] + 2 * image[1:-1] + image[2:]
+    return np.asarray(rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:])
 
 
 def smooth(image: Floats) -> Floats:
-    return _binomial(_padded(image, 2))
+    return _binomial(np.pad(np.asarray(image, np.float32), 2, "reflect"))
 
 
 @kernel

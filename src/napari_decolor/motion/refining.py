@@ -26,9 +26,8 @@ def refine(frame: Floats, template: Floats, matrix: Matrices, model: MotionModel
         return matrix.copy()
     to_unit = centring(template.shape)
     sums, gradient_sums = np.zeros((9, 9)), np.zeros(3)
-    _accumulate(
-        warp(frame, matrix, template.shape), kernel_input(template), to_unit, sums, gradient_sums
-    )
+    warped = warp(frame, matrix, template.shape)
+    _accumulate(warped, kernel_input(template), to_unit, sums, gradient_sums)
     shared, frame_energy, template_energy = gradient_sums
     related = shared > _MIN_CORRELATION * math.sqrt(frame_energy * template_energy)
     if not (related and np.isfinite(sums).all()):

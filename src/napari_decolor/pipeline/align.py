@@ -9,22 +9,14 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_decolor.arrays import (
-    CHUNK_BYTES,
-    Array,
-    Floats,
-    Mask,
-    Matrices,
-    cast_to,
-    compute_locally,
-)
+from napari_decolor.arrays import CHUNK_BYTES, Array, Floats, Matrices, cast_to, compute_locally
 from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike
 from napari_decolor.motion import Registration, probe_frames, register, warp
 from napari_decolor.motion.coverage import Box, common_box, covered, nearest_pixels
 from napari_decolor.motion.models import corners, model_of, transform_points
 from napari_decolor.motion.transforms_file import save_transforms
-from napari_decolor.pipeline.inputs import as_stack, as_transforms
+from napari_decolor.pipeline.inputs import as_stack, as_transforms, check_channels
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.settings import Motion, MotionModel, Settings
 from napari_decolor.stack import Stack
@@ -195,13 +187,14 @@ def align(
         found = Registration(matrices, model_of(matrices))
     shape = stack.size("Y"), stack.size("X")
     box = common_box(found.transforms, shape) if crop else Box(0, 0, shape)
-    if found.unaligned:
-        warn_of_unaligned(found.unaligned)
+    warn_of_unaligned(found.unaligned)
     monitor.report(1, "Aligned")
     return Alignment(found.transforms, found.motion, found.unaligned, stack, box, labels)
 
 
 def warn_of_unaligned(frames: Sequence[int]) -> None:
+    if not frames:
+        return
     names = ", ".join(map(str, frames[:_MOST_NAMED]))
     if len(frames) > _MOST_NAMED:
         names += f" and {len(frames) - _MOST_NAMED} more"
@@ -212,15 +205,11 @@ def warn_of_unaligned(frames: Sequence[int]) -> None:
 
 
 def _measure(stack: Stack, settings: Settings, monitor: Monitor) -> Registration:
+    check_channels(stack, settings)
     frames = stack.to_frames()
-    count = frames.shape[-1]
     if settings.channels is not None:
-        if max(settings.channels) >= count:
-            raise InputError(
-                f"There is no channel {max(settings.channels)}: the stack has 0 to {count - 1}."
-            )
         frames = frames[..., list(settings.channels)]
-    elif count == stack.size("S") == 4:
+    elif frames.shape[-1] == stack.size("S") == 4:
         frames = frames[..., :3]  # without alpha
     grey = _BlockReader(frames)
     return register(grey, settings.motion, reference=settings.reference_frame, monitor=monitor)
@@ -270,7 +259,7 @@ def _in_whole_frames(frames: da.Array) -> da.Array:
     return whole
 
 
-def _valid_block(matrices: Matrices, frame_shape: tuple[int, int], shape: tuple[int, int]) -> Mask:
+def _valid_block(matrices: Matrices, frame_shape: tuple[int, int], shape: tuple[int, int]) -> Array:
     return np.array([covered(matrix, frame_shape, shape) for matrix in matrices])
 
 
@@ -295,9 +284,8 @@ def _interpolate(plane: Array, matrix: Matrices, shape: tuple[int, int]) -> Arra
     high: Any = np.fmax.reduce(plane, axis=None)
     # Wide types get their detail through float32 by leaving their offset behind.
     wide = plane.itemsize > 2 and plane.dtype != np.float32 and np.isfinite(low)
-    values: Array = warp(
-        plane - np.float64(low) if wide else plane, matrix, shape, order=3, outside="edge"
-    )
+    detail = plane - np.float64(low) if wide else plane
+    values: Array = warp(detail, matrix, shape, order=3, outside="edge")
     if wide:
         values = values + np.float64(low)
     return np.asarray(np.clip(cast_to(values, plane.dtype), low, high))

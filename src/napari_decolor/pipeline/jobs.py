@@ -7,8 +7,7 @@ import dask.array as da
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.learning.classifier import PixelClassifier
-from napari_decolor.learning.scoring import LearnedScorer
+from napari_decolor.learning.classifier import LearnedScorer, PixelClassifier
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import FrameEdits
 from napari_decolor.project.run import Plan
@@ -87,9 +86,8 @@ class WindowJob:
         """The job with its frames in memory. Those `at_hand` are not read again."""
         if not isinstance(self.frames, da.Array):
             return self
-        return replace(
-            self, frames=_read(self.frames, self.numbers, self.reduction, at_hand or {}, monitor)
-        )
+        frames = _read(self.frames, self.numbers, self.reduction, at_hand or {}, monitor)
+        return replace(self, frames=frames)
 
     def read(self, monitor: Monitor) -> Clip:
         """The window's frames, with the hand edits as constraints."""
@@ -182,11 +180,9 @@ def _read(
             loaded[index] = at_hand[t]
         else:
             following = numbers[index : index + most]
-            count = next(
-                (i for i, n in enumerate(following) if n != t + i or n in at_hand), len(following)
-            )
-            loaded[index : index + count] = reduction.frames(
-                frames[t : t + count].compute(scheduler="synchronous")
-            )
+            breaks = (i for i, n in enumerate(following) if n != t + i or n in at_hand)
+            count = next(breaks, len(following))
+            block = frames[t : t + count].compute(scheduler="synchronous")
+            loaded[index : index + count] = reduction.frames(block)
         index += count
     return loaded

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from operator import index as as_index
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.schedule import OnWindow, run_plan
 from napari_decolor.pipeline.trainer import Trainer
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits
+from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits, Pixels
 from napari_decolor.project.project import Project
 from napari_decolor.project.values import as_values
 
@@ -111,11 +110,9 @@ def _by_frame(given: Any, shape: tuple[int, ...], name: str) -> dict[int, Array]
             raise InputError(
                 f"{name} has shape {np.shape(image)} for frame {number}, and needs {shape[1:]}."
             )
-        images[as_index(number)] = np.asarray(image)
+        images[int(number)] = np.asarray(image)
     return images
 
 
 def _add_scribbles(added: Array, edits: FrameEdits) -> FrameEdits:
-    return edits.with_scribbles(
-        np.where(added, added, edits.scribbles.drawn_on(np.zeros_like(added)))
-    )
+    return replace(edits, scribbles=edits.scribbles.updated(Pixels.nonzero(added)))

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from napari_decolor.arrays import Array, Mask
-from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.classifier import LearnedScorer, PixelClassifier
 from napari_decolor.learning.clicks import Click, outline
-from napari_decolor.learning.features import Features
-from napari_decolor.learning.scoring import LearnedScorer
+from napari_decolor.learning.features import Features, features_of
 from napari_decolor.pipeline.trainer import Trainer
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.project import Project
@@ -33,7 +32,9 @@ class LiveModel(Trainer):
         super().__init__(project)
         self.classifier: PixelClassifier | None = None
         self._in_view: list[tuple[BackgroundFit, int]] = []
-        self._kept: dict[tuple[int, int], list[Features]] = {}
+        self._kept: dict[tuple[BackgroundFit, int], list[Features]] = {}
+        if np.prod(project.history.shape[1:4]) <= _MOST_KEPT_VOXELS:
+            self._features = self._kept_features
 
     def retrain(self, monitor: Monitor = SILENT) -> None:
         """Learn from the project's corrections as they are now; there may be none."""
@@ -67,29 +68,18 @@ class LiveModel(Trainer):
         reduced = [((z, y // factor, x // factor), is_object) for (z, y, x), is_object in clicks]
         return job.reduction.masks(outline(planes, reduced, monitor))
 
-    def features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
-        """Those of the frame in view are kept."""
-        voxels = np.prod(self.project.history.shape[1:4])
-        if (fit, t) not in self._in_view or voxels > _MOST_KEPT_VOXELS:
-            return super().features(fit, t, z)
-        key = id(fit), z
-        if key not in self._kept:
-            self._kept[key] = list(super().features(fit, t, z))
-        return self._kept[key]
+    def _kept_features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
+        if (fit, t) not in self._in_view:
+            return features_of(fit, t, z)
+        if (fit, z) not in self._kept:
+            self._kept[fit, z] = list(features_of(fit, t, z))
+        return self._kept[fit, z]
 
     def _scorer(self, fit: BackgroundFit) -> PixelScorer:
-        return _Scorer(fit, self.classifier, self) if self.classifier else PixelScorer(fit)
+        classifier = self.classifier
+        return LearnedScorer(fit, classifier, self._features) if classifier else PixelScorer(fit)
 
     def _view(self, t: int, monitor: Monitor) -> list[tuple[BackgroundFit, int]]:
         if (fits := self.fit(t, monitor).fits_at(t)) != self._in_view:
             self._in_view, self._kept = fits, {}
         return fits
-
-
-class _Scorer(LearnedScorer):
-    def __init__(self, fit: BackgroundFit, classifier: PixelClassifier, model: LiveModel) -> None:
-        super().__init__(fit, classifier)
-        self._model = model
-
-    def features(self, t: int, z: int) -> Iterable[Features]:
-        return self._model.features(self.background, t, z)

@@ -9,8 +9,12 @@ from napari_decolor.calibration import Amount, Calibration
 from napari_decolor.errors import DecolorError, InputError
 from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.pipeline.align import warn_of_unaligned
-from napari_decolor.pipeline.checks import check_segmentable, warn_of_reduction
-from napari_decolor.pipeline.inputs import as_settings, as_stack
+from napari_decolor.pipeline.inputs import (
+    as_settings,
+    as_stack,
+    check_segmentable,
+    warn_of_reduction,
+)
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.schedule import new_plan, run_plan
 from napari_decolor.pipeline.transfer import ReferenceProject, transfer
@@ -90,8 +94,7 @@ def segment(
     else:
         project = _segment_into(absolute(output), given, calibration, plan, monitor, overwrite)
     result = Result(project)
-    if unaligned := result.unaligned:
-        warn_of_unaligned(unaligned)
+    warn_of_unaligned(result.unaligned)
     return result
 
 

@@ -11,13 +11,14 @@ import numpy as np
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
-from napari_decolor.pipeline.checks import (
+from napari_decolor.pipeline.inputs import (
     FEWEST_FRAMES,
+    as_settings,
+    as_stack,
     check_pixels,
     check_segmentable,
     warn_of_reduction,
 )
-from napari_decolor.pipeline.inputs import as_settings, as_stack
 from napari_decolor.pipeline.jobs import WindowJob, fit_window, solve_window
 from napari_decolor.pipeline.transfer import ReferenceProject, frozen_background
 from napari_decolor.settings import Settings
@@ -98,12 +99,8 @@ def _standardised(frames: Iterator[Any], axes: str | None) -> Iterator[tuple[Sta
             check_pixels(described)
         order = [described.axes.index(axis) - 1 for axis in "ZYXCS" if axis in described.axes]
         shape = [*map(described.size, "ZYX"), -1]
-        yield (
-            described,
-            np.array(frame.transpose(order), frame.dtype.newbyteorder("="), order="C").reshape(
-                shape
-            ),
-        )
+        copy = np.array(frame.transpose(order), frame.dtype.newbyteorder("="), order="C")
+        yield described, copy.reshape(shape)
 
 
 def _masks(

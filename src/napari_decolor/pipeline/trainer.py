@@ -1,7 +1,7 @@
 """Trains a pixel classifier on a project's corrections."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,14 +10,13 @@ import numpy as np
 from napari_decolor.errors import InputError, warn
 from napari_decolor.learning.classifier import PixelClassifier
 from napari_decolor.learning.examples import UNMARKED, Marks, TrainingSet, examples_of
-from napari_decolor.learning.features import Features, features_of
+from napari_decolor.learning.features import FeatureSource, features_of
 from napari_decolor.pipeline.jobs import WindowJob, fit_window, job_for
 from napari_decolor.pipeline.schedule import new_plan
 from napari_decolor.progress import Monitor
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import Plan
-from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.threads import in_parallel, single_threaded_blas
 from napari_decolor.windows import Window
 
@@ -37,6 +36,7 @@ class Trainer:
         self.project, self.plan, self._inherited = project, _plan(project), _inherited(project)
         self.fitted: dict[Window, WindowJob] = {}
         """At most one, which is what the memory budget allows."""
+        self._features: FeatureSource = features_of
         self._examples: dict[int, tuple[FrameEdits, list[TrainingSet]]] = {}
 
     @property
@@ -80,25 +80,19 @@ class Trainer:
             self.fitted[window] = fit_window(job_for(stack, self.plan, window, edits), monitor)
         return self.fitted[window]
 
-    def features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
-        """Of one plane; t and z count within the fitted clip."""
-        return features_of(fit, t, z)
-
     def _draw_examples(self, edits: Mapping[int, FrameEdits], t: int) -> None:
-        own = edits.get(t, NO_EDITS)
-        self._examples[t] = own, list(self._examples_of(t, own))
-
-    def _examples_of(self, t: int, edits: FrameEdits) -> Iterator[TrainingSet]:
+        own, parts = edits.get(t, NO_EDITS), []
         shape, (job,) = self.project.history.shape[1:4], self.fitted.values()
-        constraints, instances = edits.constraints(shape), edits.instances(shape)
+        constraints, instances = own.constraints(shape), own.instances(shape)
         random = np.random.default_rng(t)
         for fit, index in job.fits_at(t):
             for z, model in enumerate(fit.models):
                 plane, step = fit.aligned.first_plane + z, job.reduction.factor * model.scale
                 marks = Marks.of(constraints[plane], instances[plane], step)
-                for features in self.features(fit, index, z):
+                for features in self._features(fit, index, z):
                     share = features.excluded.size * step**2 / constraints.size
-                    yield examples_of(features, marks[features.box], share, random)
+                    parts.append(examples_of(features, marks[features.box], share, random))
+        self._examples[t] = own, parts
 
 
 def digest_of(pieces: Iterable[bytes]) -> str:

@@ -14,7 +14,7 @@ from napari_decolor.arrays import Array, Mask
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.learning.doubt import implausibility
 from napari_decolor.pipeline.align import warn_of_unaligned
-from napari_decolor.pipeline.checks import check_segmentable
+from napari_decolor.pipeline.inputs import check_segmentable
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.schedule import run_plan
 from napari_decolor.pipeline.segment import plan_for
