@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -27,33 +28,23 @@ class Quantity(NamedTuple):
 
 def parse_length(given: Amount, name: str) -> Quantity:
     """`name` is for the error's message."""
-    value, unit = _split(given)
-    if not (0 < value * metres_in(unit) < math.inf):
-        raise InputError(
-            f"The {name} cannot be {given!r}. Give a number above 0 and a unit of length, "
-            "such as '0.65 um' or '45 cm'."
-        )
-    return Quantity(value, known_symbol(unit) or unit)
+    return _parsed(given, name, metres_in, "a unit of length, such as '0.65 um' or '45 cm'")
 
 
 def parse_interval(given: Amount) -> Quantity:
-    value, unit = _split(given)
-    if unit.lower() in _RATES and value > 0:
-        value, unit = 1 / value, "s"
-    if not (0 < value * seconds_in(unit) < math.inf):
-        raise InputError(
-            f"The frame interval cannot be {given!r}. Give a number above 0 and a unit of time "
-            "or a rate, such as '5 min' or '30 fps'."
-        )
-    return Quantity(value, known_symbol(unit) or unit)
+    wanted = "a unit of time or a rate, such as '5 min' or '30 fps'"
+    return _parsed(given, "frame interval", seconds_in, wanted)
 
 
-def _split(given: object) -> tuple[float, str]:
-    """NaN for what is no amount."""
+def _parsed(given: object, name: str, size_of: Callable[[str], float], wanted: str) -> Quantity:
     text = " ".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
-    if not (match := _AMOUNT.fullmatch(text)):
-        return math.nan, ""
-    return float(match[1]) / (float(match[2] or 1) or math.nan), match[3]
+    if match := _AMOUNT.fullmatch(text):
+        value, unit = float(match[1]) / (float(match[2] or 1) or math.nan), match[3]
+        if unit.lower() in _RATES and value > 0:
+            value, unit = 1 / value, "s"
+        if 0 < value * size_of(unit) < math.inf:
+            return Quantity(value, known_symbol(unit) or unit)
+    raise InputError(f"The {name} cannot be {given!r}. Give a number above 0 and {wanted}.")
 
 
 @dataclass(frozen=True)

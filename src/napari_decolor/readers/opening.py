@@ -143,11 +143,11 @@ def _read(location: Path, series: int, join: bool) -> Recording:
 
 
 def _read_files(location: Path, files: list[Path], series: int, join: bool) -> Recording:
-    if files[0].suffix.lower() in paths.VIDEO_SUFFIXES:
+    if paths.is_video(files[0]):
         from napari_decolor.readers import video
 
         return _read_recordings(location, files, video.read, lambda _: [""], series, join)
-    if files[0].suffix.lower() in paths.VENDOR_SUFFIXES:
+    if paths.is_vendor(files[0]):
         from napari_decolor.readers import vendor
 
         return _read_recordings(location, files, vendor.read, vendor.series_names, series, join)

@@ -29,6 +29,14 @@ def is_tiff(path: Path) -> bool:
     return path.suffix.lower() in TIFF_SUFFIXES
 
 
+def is_vendor(path: Path) -> bool:
+    return path.suffix.lower() in VENDOR_SUFFIXES
+
+
+def is_video(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES
+
+
 def is_hidden(path: Path) -> bool:
     """Dot files, and those that file managers create."""
     return path.name.startswith(".") or path.name.lower() in ("thumbs.db", "desktop.ini")

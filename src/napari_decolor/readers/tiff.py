@@ -20,11 +20,11 @@ from tifffile import TiffFile, read_ndtiff_index
 from napari_decolor.arrays import Array
 from napari_decolor.errors import InputError
 from napari_decolor.files import LABELS_MARK, read_text
-from napari_decolor.readers import guards, ome
+from napari_decolor.readers import guards, tiff_metadata
 from napari_decolor.readers.guards import Stamp, reading, stamp, unreadable
 from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.recording import Recording
-from napari_decolor.readers.tiff_metadata import NDTIFF_INDEX, describe, micromanager_summary
+from napari_decolor.readers.tiff_metadata import NDTIFF_INDEX
 from napari_decolor.readers.tiff_series import (
     MISSING,
     Page,
@@ -104,17 +104,17 @@ def read_layout(path: Path, single_file: bool = False) -> Layout:
         path = path.resolve()  # As tifffile does, to look for the rest of a set.
         stamps, damage = {path: stamp(path)}, []
         tiff = stack.enter_context(TiffFile(path, **(_SINGLE_FILE if single_file else {})))
-        root = ome.parse(tiff.ome_metadata)
-        if master := ome.metadata_file(path, root):
+        root = tiff_metadata.parse_ome(tiff.ome_metadata)
+        if master := tiff_metadata.ome_master(path, root):
             if master.is_file():
                 stamps[master] = stamp(master)
                 is_xml = master.suffix.lower() in (".ome", ".xml")
                 tiff = TiffFile(path, omexml=read_text(master)) if is_xml else TiffFile(master)
                 stack.enter_context(tiff)
-                root = ome.parse(tiff.ome_metadata)
+                root = tiff_metadata.parse_ome(tiff.ome_metadata)
             else:
                 damage.append(f"{path} is read on its own, as {master.name} is missing.")
-        if ome.images(root) and glob.escape(str(path)) != str(path):
+        if tiff_metadata.ome_images(root) and glob.escape(str(path)) != str(path):
             # tifffile finds Micro-Manager's files by an unescaped pattern; OME-XML names them too.
             tiff.is_mmstack = False
         _check_header(path, tiff, root)
@@ -138,9 +138,9 @@ def _check_header(path: Path, tiff: TiffFile, root: Element) -> None:
     guards.check_size(path, (page.imagelength, page.imagewidth, *page.shape[3:]))
     if page.dtype is None or page.dtype.kind not in "buif":
         raise unreadable(path, "its pixels are not plain integers or floats")
-    ome.check(path, root)
+    tiff_metadata.check_ome(path, root)
     if tiff.is_mmstack:
-        summary = micromanager_summary(tiff)
+        summary = tiff_metadata.micromanager_summary(tiff)
         sizes = [summary.get(name, 1) for name in ("Frames", "Slices", "Channels", "Positions")]
         guards.check_size(path, page.shape, math.prod(max(int(size), 1) for size in sizes))
     if tiff.is_ndtiff and path.with_name(NDTIFF_INDEX).is_file():
@@ -154,14 +154,14 @@ def _check_header(path: Path, tiff: TiffFile, root: Element) -> None:
 
 
 def _described_series(path: Path, tiff: TiffFile, root: Element) -> list[Series]:
-    images, described = ome.images(root), []
+    images, described = tiff_metadata.ome_images(root), []
     for number, whole in enumerate(find_series(path, tiff)):
         parts = split_positions(whole)
         for series in parts:
             place = series.position if tiff.is_mmstack else number
             named = [image for image in images if image.get("Name") == series.name]
             image = named[0] if len(named) == 1 else next(iter(images[place:]), None)
-            series.metadata = describe(tiff, image)
+            series.metadata = tiff_metadata.describe(tiff, image)
             if whole.grid.ndim > series.grid.ndim:
                 label = None if image is None else image.find("{*}StageLabel")
                 position = f"Position {series.position}"
@@ -229,6 +229,7 @@ def series_names(path: Path) -> list[str]:
 
 def holds_labels(path: Path) -> bool:
     with _without_logging(path), TiffFile(path) as tiff:
-        names = [image.get("Name") for image in ome.images(ome.parse(tiff.ome_metadata))]
+        root = tiff_metadata.parse_ome(tiff.ome_metadata)
+        names = [image.get("Name") for image in tiff_metadata.ome_images(root)]
         info = (tiff.imagej_metadata or {}).get("Info")
         return any(LABELS_MARK in str(text) for text in (*names, info))

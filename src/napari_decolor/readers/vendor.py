@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -40,8 +40,7 @@ class _Series:
     damage: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Format:
+class _Format(NamedTuple):
     library: str
     opener: str
     """The class in `library` that opens a path."""

@@ -178,4 +178,4 @@ class Corrector:
 def _as_plain(change: Change) -> Change:
     values = change.pixels.values
     plain = np.where(values >= AUTOMATIC.start, PLAIN, values)
-    return replace(change, pixels=replace(change.pixels, values=plain))
+    return Change(change.frame, replace(change.pixels, values=plain))
