@@ -16,6 +16,8 @@ Matrices = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 CHUNK_BYTES = 8 << 20
+_CHUNK_FRAMES = 256
+"""Or a clip of small frames would be one chunk, and be held whole at each step of reading it."""
 _LARGEST_READ = 16 * CHUNK_BYTES
 
 
@@ -32,6 +34,10 @@ class _Borrowed:
         return np.asarray(self._array[key])
 
 
+def frames_in_chunk(frame_bytes: int) -> int:
+    return max(min(CHUNK_BYTES // frame_bytes, _CHUNK_FRAMES), 1)
+
+
 def as_lazy(array: Any, time_axis: int = 0, frames_per_chunk: int | None = None) -> da.Array:
     """View an array-like as a dask array of whole frames, without reading or copying it."""
     if isinstance(array, da.Array):
@@ -39,7 +45,7 @@ def as_lazy(array: Any, time_axis: int = 0, frames_per_chunk: int | None = None)
     borrowed = _Borrowed(array)
     chunks = [max(size, 1) for size in borrowed.shape]
     frame_bytes = int(np.prod(chunks)) // chunks[time_axis] * borrowed.dtype.itemsize
-    chunks[time_axis] = frames_per_chunk or max(1, CHUNK_BYTES // frame_bytes)
+    chunks[time_axis] = frames_per_chunk or frames_in_chunk(frame_bytes)
     meta = np.empty((0,) * borrowed.ndim, borrowed.dtype)
     lazy: da.Array = da.from_array(borrowed, tuple(chunks), name=False, meta=meta, fancy=False)
     return lazy
@@ -66,8 +72,8 @@ def compute_locally(data: da.Array) -> Array:
 
 def read_frames(data: da.Array, frames: Sequence[int]) -> Iterator[Array]:
     """The chosen frames in turn, read in blocks so that no chunk is computed once per frame."""
-    frame_bytes = max(data.nbytes // max(len(data), 1), 1)
-    whole_chunks = data.chunksize[0] * max(CHUNK_BYTES // (data.chunksize[0] * frame_bytes), 1)
+    frame_bytes = max(int(data.nbytes) // max(len(data), 1), 1)
+    whole_chunks = data.chunksize[0] * max(frames_in_chunk(frame_bytes) // data.chunksize[0], 1)
     block = max(min(whole_chunks, _LARGEST_READ // frame_bytes), 1)
     for _, group in groupby(frames, lambda frame: frame // block):
         wanted = list(group)

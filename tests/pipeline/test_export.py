@@ -1,6 +1,7 @@
 """What `export` chooses to write for each kind of data."""
 
 import json
+import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -11,10 +12,11 @@ import tifffile
 from napari_decolor.errors import InputError, StorageError
 from napari_decolor.pipeline.export import export
 from napari_decolor.pipeline.load import load
-from napari_decolor.pipeline.result import project_of
+from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.pipeline.track import track
 from napari_decolor.project.edit_session import EditSession
+from napari_decolor.project.project import Project
 from napari_decolor.readers import holds_labels, open_stack
 from napari_decolor.stack import Stack
 from tests.project.support import QUICK, clip
@@ -158,3 +160,16 @@ def test_an_active_client_is_used_only_for_arrays_that_it_holds(result, tmp_path
         assert client.cluster.workers[0].state.executed_count == 0
         held = client.persist(da.from_array(two_objects(), 8) * 7)
         assert np.array_equal(tifffile.imread(export(held, tmp_path / "c.tif")), 7 * two_objects())
+
+
+def test_a_table_takes_no_memory_for_the_pixels_of_further_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_decolor.arrays._CHUNK_FRAMES", 4)
+    peaks, frame_bytes = [], 400 * 400
+    for count in (8, 8, 40):  # The first export also imports.
+        frames = np.zeros((count, 400, 400), np.uint8)
+        result = Result(Project.create(Stack.from_array(frames), tmp_path / f"{len(peaks)}"))
+        tracemalloc.start()
+        export(result, tmp_path / f"{len(peaks)}.csv")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 8 * frame_bytes

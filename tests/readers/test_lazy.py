@@ -57,7 +57,7 @@ def test_slices_and_transposes_match_numpy(data):
     ],
 )
 def test_it_is_a_dask_array(use, monkeypatch):
-    monkeypatch.setattr("napari_decolor.readers.lazy.CHUNK_BYTES", 400)
+    monkeypatch.setattr("napari_decolor.arrays.CHUNK_BYTES", 400)
     result = use(lazy_array(Planes(VALUES), "values"))
     assert isinstance(result, da.Array)
     assert_array_equal(result, use(VALUES))

@@ -230,7 +230,7 @@ READS = {
 @pytest.mark.parametrize("name", ["b_frames.mp4", "open_gop.ts", "mpeg4.avi", "mjpeg.avi"])
 @pytest.mark.parametrize("how", READS)
 def test_reading_in_order_decodes_each_frame_once(tmp_path, monkeypatch, name, how, decoded):
-    monkeypatch.setattr("napari_decolor.readers.lazy.CHUNK_BYTES", 1)
+    monkeypatch.setattr("napari_decolor.arrays.CHUNK_BYTES", 1)
     monkeypatch.setattr(video_frames, "CACHE_BYTES", 0)
     stack = open_stack(write(tmp_path / name))
     decoded.clear()
@@ -239,7 +239,7 @@ def test_reading_in_order_decodes_each_frame_once(tmp_path, monkeypatch, name, h
 
 
 def test_chunks_that_dask_reorders_are_still_decoded_once(tmp_path, monkeypatch, decoded):
-    monkeypatch.setattr("napari_decolor.readers.lazy.CHUNK_BYTES", 1)
+    monkeypatch.setattr("napari_decolor.arrays.CHUNK_BYTES", 1)
     frames = open_stack(write(tmp_path / "b_frames.mp4")).to_frames()[..., [0, 2]]
     decoded.clear()
     for t in range(0, COUNT, 7):
@@ -270,7 +270,7 @@ def test_scrubbing_leaves_another_threads_place_alone(tmp_path, decoded, no_cach
 
 
 def test_many_threads_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_decolor.readers.lazy.CHUNK_BYTES", 1)
+    monkeypatch.setattr("napari_decolor.arrays.CHUNK_BYTES", 1)
     monkeypatch.setattr(video_frames, "CACHE_BYTES", 400_000)
     path = write(tmp_path / "open_gop.mkv")
     data = pickle.loads(pickle.dumps(open_stack(path).data + 0))

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
-import scipy.sparse.csgraph
+import scipy
 
 from napari_decolor.arrays import Array
 

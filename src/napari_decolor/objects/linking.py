@@ -30,8 +30,8 @@ _SHORT_GAP = 5
 """Longer gaps are closed afterwards, between whole tracks."""
 _NEIGHBOURS = 4
 _MOST_MEMBERS = 12
-_WINDOW_ROWS, _WINDOW_FRAMES = 3000, 16
-"""The least that is decided at once. Half as much again is looked ahead."""
+_WINDOW_ROWS, _WINDOW_FRAMES = 3000, (16, 400)
+"""What is decided at once, and its limits in frames. Half as much again is looked ahead."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ def link(
     first = 0
     while starts[first] < len(detections):
         monitor.report(first / frames, "Linking objects")
-        size = max(np.searchsorted(starts, starts[first] + _WINDOW_ROWS) - first, _WINDOW_FRAMES)
+        size = np.searchsorted(starts, starts[first] + _WINDOW_ROWS) - first
+        size = size.clip(*_WINDOW_FRAMES)
         stop = min(first + size * 3 // 2, frames)
         decided = frames if stop == frames else first + size
         rows = np.arange(starts[max(first - longest, 0)], starts[stop])

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from itertools import chain, repeat
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, read_frames
 from napari_decolor.errors import DecolorError, DecolorWarning, InputError
+from napari_decolor.frame_array import FrameArray
 from napari_decolor.objects.detections import Frame, detect
 from napari_decolor.objects.edits import Edit
 from napari_decolor.objects.linking import LinkingOptions
@@ -180,7 +181,11 @@ def _images(result: Result) -> Iterator[Array | None]:
 def mask_stack(mask: Any) -> Stack:
     """Any mask as a TYX or TZYX Stack. A Result's is 0 or 1, whatever was painted."""
     if isinstance(mask, Result):
-        stack = mask_like(mask.stack, mask.mask)
+        # Not `mask.mask`, which would load a short project whole, unless the caller has done so.
+        project = project_of(mask, detached=True)
+        read = partial(project.history.mask, edits=project.corrections.frames)
+        lazy = FrameArray(read, mask.stack.mask_shape, np.uint8)
+        stack = mask_like(mask.stack, vars(mask).get("mask", lazy))
         return replace(stack, data=(stack.data != 0).astype(np.uint8))
     return single_channel(as_mask_stack(mask))
 

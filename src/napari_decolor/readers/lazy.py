@@ -16,7 +16,7 @@ import numpy as np
 from dask.array.slicing import normalize_index
 from dask.tokenize import tokenize
 
-from napari_decolor.arrays import CHUNK_BYTES, Array
+from napari_decolor.arrays import Array, frames_in_chunk
 
 Ranges = tuple[range, ...]
 _LOCAL = ("synchronous", "sync", "threads")
@@ -93,7 +93,7 @@ class _View:
         """Whole planes, as many neighbours as fit in a chunk."""
         sizes = [len(span) for span in self.ranges]
         lead = len(sizes) - self.pixels.plane_ndim
-        room = CHUNK_BYTES // (math.prod(self.pixels.shape[lead:]) * self.dtype.itemsize)
+        room = frames_in_chunk(math.prod(self.pixels.shape[lead:]) * self.dtype.itemsize)
         for axis in reversed(range(lead)):
             sizes[axis] = max(1, min(sizes[axis], room))
             room //= len(self.ranges[axis])
