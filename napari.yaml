@@ -67,6 +67,10 @@ contributions:
       layer_types: [labels]
       filename_extensions: [.ome.zarr]
     - command: napari-decolor.write_labels
+      display_name: OME-Zarr with the image
+      layer_types: [labels]
+      filename_extensions: [.dataset.zarr]
+    - command: napari-decolor.write_labels
       display_name: PNG folder
       layer_types: [labels]
       filename_extensions: [.pngs]
@@ -74,6 +78,10 @@ contributions:
       display_name: Cell Tracking Challenge folder
       layer_types: [labels]
       filename_extensions: [.ctc]
+    - command: napari-decolor.write_labels
+      display_name: GEFF
+      layer_types: [labels]
+      filename_extensions: [.geff]
     - command: napari-decolor.write_labels
       display_name: ImageJ ROIs
       layer_types: [labels]
@@ -83,9 +91,17 @@ contributions:
       layer_types: [labels]
       filename_extensions: [.coco.json]
     - command: napari-decolor.write_labels
+      display_name: COCO folder with images
+      layer_types: [labels]
+      filename_extensions: [.coco]
+    - command: napari-decolor.write_labels
       display_name: MOTChallenge
       layer_types: [labels]
       filename_extensions: [.mot.txt]
+    - command: napari-decolor.write_labels
+      display_name: MOTChallenge ground truth folder
+      layer_types: [labels]
+      filename_extensions: [.mot]
     - command: napari-decolor.write_labels
       display_name: YOLO folder
       layer_types: [labels]
@@ -95,9 +111,17 @@ contributions:
       layer_types: [labels]
       filename_extensions: [.objects.csv]
     - command: napari-decolor.write_labels
+      display_name: measurements of tracks
+      layer_types: [labels]
+      filename_extensions: [.tracks.csv]
+    - command: napari-decolor.write_labels
       display_name: video with outlines
       layer_types: [labels]
       filename_extensions: [.outlines.mp4]
+    - command: napari-decolor.write_labels
+      display_name: report
+      layer_types: [labels]
+      filename_extensions: [.report.html]
     - command: napari-decolor.write_image
       display_name: OME-TIFF
       layer_types: [image]

@@ -25,7 +25,7 @@ FUNCTIONS = {
     f"settings=None, background=None, corrections=None, {WATCHED}, **changes)",
     "stream": "(frames, *, axes=None, settings=None, background=None, **changes)",
     "track": "(mask, *, split_touching=False, divisions=False, max_distance=None, max_gap=None, "
-    f"min_length=None, count=None, transforms=None, edits=None, {WATCHED})",
+    f"min_length=None, min_size=0, count=None, transforms=None, edits=None, {WATCHED})",
 }
 METHODS = {
     "Alignment.save": "(self, path)",

@@ -31,7 +31,7 @@ def test_the_installed_manifest_is_current_and_agrees_with_the_code():
     claimed = {f"*{suffix}" for suffix in suffixes}
     assert set(reader.filename_patterns) == claimed | {"project.json"}
     endings = {e for writer in manifest.contributions.writers for e in writer.filename_extensions}
-    assert endings == set(ENDINGS) and set(ENDINGS.values()) <= set(FORMATS)
+    assert endings == set(ENDINGS) and set(ENDINGS.values()) == set(FORMATS)
 
 
 @pytest.mark.parametrize(("key", "rgb"), [("street", True), ("pan", True), ("cells", False)])

@@ -17,3 +17,18 @@ def test_a_layer_in_micrometres_along_all_axes_is_saved_as_a_volume(tmp_path):
 def test_save_layer_shows_why_a_format_is_refused(tmp_path):
     with pytest.raises(nd.DecolorError, match="coco cannot hold volumes"):
         Labels(np.ones((2, 5, 8, 9), np.uint8)).save(str(tmp_path / "a.coco.json"))
+
+
+def test_a_mask_is_saved_with_its_images_and_as_tracks(mask, tmp_path):
+    inside = {
+        "a.dataset.zarr": "labels/objects",
+        "a.geff": "nodes",
+        "a.coco": "images/train",
+        "a.mot": "img1",
+        "a.tracks.csv": "",
+        "a.report.html": "",
+    }
+    for name, part in inside.items():
+        mask.save(str(tmp_path / name))
+        assert (tmp_path / name / part).exists()
+    assert len((tmp_path / "a.tracks.csv").read_text("utf-8").splitlines()) == 2

@@ -39,7 +39,12 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
     assert exported.scale == (300, 0.65, 0.65)
 
     assert dock.width() <= 320 and user.window.height() == 768
-    assert dock.scroller.verticalScrollBar().maximum() == 0
+    user.pick(dock.export.format, "coco-dataset")
+    # Segment gives way to the options of Track, and then comes back.
+    for fold, shows in ((dock.track, True), (dock.track.more, False), (dock.track.more, True)):
+        QTest.mouseClick(fold.heading, Qt.MouseButton.LeftButton)
+        QTest.qWait(50)
+        assert dock.scroller.verticalScrollBar().maximum() == 0 and dock.segment.is_open == shows
     for fold in dock.findChildren(Fold):
         fold.set_open(True)
     QTest.qWait(100)

@@ -124,3 +124,23 @@ def test_tracks_and_classes_come_back_with_the_project(user, tmp_path):
     user.wait_until(lambda: "clip tracks" in user.viewer.layers)
     assert cells(track.panel, "class") == ["square"] and track.count.value == 1
     assert nd.track(tmp_path / "clip.decolor").classes == {1: "square"}
+
+
+def test_each_stack_has_its_own_options(user, tmp_path, square_clip):
+    track, first = user.dock.track, user.controller.current
+    user.enter(user.dock.open.calibration.fields["pixel_size"], "2 mm")
+    user.enter(track.min_size, "1000")
+    user.press(track.track)
+    assert user.controller.status == "0 tracks."
+    user.answer()
+    user.press(user.dock.open.save)
+    assert nd.track(tmp_path / "clip.decolor").max() == 0
+    assert nd.track(tmp_path / "clip.decolor", min_size=150).max() == 1
+    user.enter(user.dock.open.calibration.fields["pixel_size"], "8 mm")
+    assert not first.has_current_tracks()
+
+    user.viewer.add_image(square_clip[0], units=user.viewer.layers["clip"].units)
+    user.wait()
+    assert user.controller.current is not first and track.min_size.value == 0
+    user.pick(user.dock.open.chooser.stack, "clip")
+    assert track.min_size.value == 1000

@@ -1,7 +1,6 @@
 """`napari-decolor export`"""
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +11,14 @@ from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_form
 from napari_decolor.files import MANIFEST, is_project
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.export import export
-from napari_decolor.pipeline.export_data import tracking_defaults
+from napari_decolor.pipeline.export_data import calibrated_mask, tracking_defaults
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.pipeline.track import track
+from napari_decolor.project.sidecars import TrackingOptions
 from napari_decolor.readers import open_stack
 from napari_decolor.stack import Stack
-
-_TRACKING = ("split_touching", "divisions", "max_distance", "max_gap", "min_length", "count")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,8 +90,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Exit:
     form = choose_format(arguments.format, Path(arguments.output))
-    tracking = {k: v for k in _TRACKING if (v := getattr(arguments, k)) is not None}
-    is_tracked = bool(tracking) or arguments.min_size is not None
+    tracking = {
+        k: v for k in TrackingOptions.model_fields if (v := getattr(arguments, k)) is not None
+    }
+    is_tracked = bool(tracking)
     if is_tracked and arguments.what not in (None, "labels"):
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
     choices = {name: getattr(arguments, name) for name in ("polygons", "validation", "annotate")}
@@ -105,11 +105,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     data: Any = masks
     if is_tracked:
         options.check_output(arguments.output, form, arguments.overwrite)
-        with progress_bar(Path(arguments.input).name) as progress:
-            source = masks if isinstance(masks, Result) else load_if_project(arguments.source)
-            data = track(masks, **tracking_defaults(source, form) | tracking, progress=progress)
-        if arguments.min_size is not None:
-            data = _without_small(data, arguments)
+        data = _tracked(masks, form, arguments, tracking)
     with progress_bar(Path(arguments.output).name) as progress:
         export(
             data,
@@ -165,14 +161,14 @@ def _open(arguments: argparse.Namespace) -> Result | Stack:
     )
 
 
-def _without_small(labels: TrackedLabels, arguments: argparse.Namespace) -> TrackedLabels:
-    if not 0 <= arguments.min_size < math.inf:
-        arguments.usage_error(f"--min-size is {arguments.min_size}, but must be a number from 0")
-    images = None if isinstance(labels.source, Result) else load_if_project(_images(arguments))
-    stack = as_stack(images) if images is not None else None
-    summary = labels.summary(stack if stack and any(stack.units) else None)
-    small = summary["mean_area" if "mean_area" in summary else "mean_volume"] < arguments.min_size
-    return labels.with_edits([*labels.edits, labels.delete_edit(summary["id"][small])])
+def _tracked(
+    masks: Result | Stack, form: Format, arguments: argparse.Namespace, given: dict[str, Any]
+) -> TrackedLabels:
+    source = masks if isinstance(masks, Result) else load_if_project(_images(arguments))
+    if isinstance(masks, Stack) and source is not None:
+        masks = calibrated_mask(masks, as_stack(source))
+    with progress_bar(Path(arguments.input).name) as progress:
+        return track(masks, **tracking_defaults(source, form) | given, progress=progress)
 
 
 def _images(arguments: argparse.Namespace) -> Any:

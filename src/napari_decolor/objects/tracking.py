@@ -52,6 +52,7 @@ def build_tracks(
     drop_specks: bool,
     cut_merges: bool,
     min_length: int | None,
+    min_pixels: float,
     count: int | None,
 ) -> Tracks:
     """Link the detections. Their store is renumbered, and passes to the result."""
@@ -96,6 +97,7 @@ def build_tracks(
     lasting = (evidence[blob] > 0) & (lengths >= (min_length or 2 * shortest_track(tracklets)))
     kept = ~left_over | ((count is None) & (lasting | (min_length == 1)))
     kept &= lengths >= (min_length or 1)
+    kept &= np.bincount(ids, instances.area)[ids] >= min_pixels * lengths
     mothers = {row: mother for row, mother in mothers.items() if kept[row] and kept[mother]}
     shown = _with_host_ids(ids * kept, blob)
     ids = _renumbered(shown, seen & (shown > 0)) - _renumbered(ids, seen & (shown == 0))

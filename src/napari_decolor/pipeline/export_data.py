@@ -55,7 +55,10 @@ def export_data(
 ) -> ExportData:
     data, result, images = inputs
     what = what or _default_kind(data, chosen)
-    stack = _image(data, what, result, images) if what in IMAGE_KINDS else _mask(data, images)
+    if what in IMAGE_KINDS:
+        stack = _image(data, what, result, images)
+    else:
+        stack = calibrated_mask(data, images)
     content = ExportData(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
     if what in IMAGE_KINDS:
         return content
@@ -93,7 +96,7 @@ def _image(data: Any, what: str, result: Result | None, images: Stack | None) ->
     return replace(result.stack, data=pixels, name=f"{result.stack.name} {what}")
 
 
-def _mask(data: Any, images: Stack | None) -> Stack:
+def calibrated_mask(data: Any, images: Stack | None) -> Stack:
     """The mask, with the calibration of the images if they have any, and otherwise its own."""
     own = mask_stack(data)
     tracked = data.source if isinstance(data, TrackedLabels) else None

@@ -17,6 +17,7 @@ from napari_decolor.objects.detections import Frame, detect
 from napari_decolor.objects.edits import Edit
 from napari_decolor.objects.linking import LinkingOptions
 from napari_decolor.objects.masks import as_ids, mask_like, single_channel
+from napari_decolor.objects.summary import size_of_pixel
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.objects.tracking import build_tracks
 from napari_decolor.pipeline.inputs import as_stack, as_transforms
@@ -56,6 +57,7 @@ def track(
     max_distance: float | None = None,
     max_gap: int | None = None,
     min_length: int | None = None,
+    min_size: float = 0,
     count: int | None = None,
     transforms: Any = None,
     edits: Iterable[Edit] | None = None,
@@ -86,6 +88,8 @@ def track(
     min_length : int, optional
         Leave out tracks with fewer frames. By default a project loses its specks and flickers,
         and an array loses nothing; 1 keeps every pixel.
+    min_size : float
+        Leave out tracks of a lower mean area or volume, in the mask's calibrated units.
     count : int, optional
         The number of objects, if none comes or goes. At most that many tracks are made.
     transforms : array or path, optional
@@ -112,7 +116,7 @@ def track(
     >>> nd.track(mask)
     <TrackedLabels (5, 20, 30) uint8, 2 objects>
     """
-    _check_options(max_distance, max_gap=max_gap, min_length=min_length, count=count)
+    _check_options(max_distance, min_size, max_gap=max_gap, min_length=min_length, count=count)
     if count is not None and divisions:
         raise InputError("Objects that divide have no fixed count. Leave out one of the two.")
     stack = mask.stack if isinstance(mask, Result) else mask_stack(mask)
@@ -138,11 +142,13 @@ def track(
         drop_specks=isinstance(mask, Result),
         cut_merges=isinstance(mask, Result) or split_touching or count is not None,
         min_length=min_length,
+        min_pixels=min_size / size_of_pixel(stack)[1],
         count=count,
     )
     monitor.report(1, "Linking objects")
     options = {"split_touching": split_touching, "divisions": divisions, "count": count}
     limits = {"max_distance": max_distance, "max_gap": max_gap, "min_length": min_length}
+    limits["min_size"] = min_size
     return TrackedLabels(
         replace(tracks, options={**options, **limits}), edits or (), source, matrices
     )
@@ -195,7 +201,9 @@ def as_mask_stack(data: Any) -> Stack:
     return as_stack(data, "TYX" if len(getattr(data, "shape", ())) == 3 else None)
 
 
-def _check_options(max_distance: object, **whole_numbers: object) -> None:
+def _check_options(max_distance: object, min_size: object, **whole_numbers: object) -> None:
+    if not (isinstance(min_size, Real) and 0 <= float(min_size) < np.inf):
+        raise InputError(f"min_size is {min_size!r}, but must be a number from 0.")
     for name, value in whole_numbers.items():
         lowest = 0 if name == "max_gap" else 1
         if value is not None and not (isinstance(value, Integral) and int(value) >= lowest):

@@ -11,7 +11,7 @@ from napari.utils.notifications import show_warning
 
 from napari_decolor.errors import StorageError
 from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.summary import Observations
+from napari_decolor.objects.summary import Observations, size_of_pixel
 from napari_decolor.objects.tracked import TrackedLabels, observations_of
 from napari_decolor.pipeline.align import Alignment
 from napari_decolor.plugin.notify import report_failed_save
@@ -130,10 +130,12 @@ class Dataset:
         return self.session
 
     def mask_state(self) -> object:
-        """All that tracks depend on. Of the calibration, that is only a voxel's relative depth."""
+        """All that tracks depend on. The pixel size counts only if there is a least size."""
         session, (depth, _, width) = self.started(), self.stack.spacing
         runs = [(run, run.finished) for run in session.project.runs]
-        return session.edits()[0], runs, round(depth / width, 6) if "Z" in self.stack.axes else 1
+        aspect = round(depth / width, 6) if "Z" in self.stack.axes else 1
+        least = session.tracking_options.min_size if session.tracking_options else 0
+        return session.edits()[0], runs, aspect, least / size_of_pixel(self.stack)[1]
 
     def has_current_tracks(self) -> bool:
         return self.tracking is not None and self.tracking.mask_state == self.mask_state()

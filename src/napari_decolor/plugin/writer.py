@@ -34,14 +34,20 @@ ENDINGS = {
     ".ome.tiff": "ome-tiff",
     ".imagej.tif": "imagej-tiff",
     ".ome.zarr": "ome-zarr",
+    ".dataset.zarr": "ome-zarr-dataset",
     ".pngs": "png",
     ".ctc": "ctc",
+    ".geff": "geff",
     ".rois.zip": "imagej-roi",
     ".coco.json": "coco",
+    ".coco": "coco-dataset",
     ".mot.txt": "mot",
+    ".mot": "mot-dataset",
     ".yolo": "yolo",
     ".objects.csv": "csv",
+    ".tracks.csv": "tracks-csv",
     ".outlines.mp4": "video",
+    ".report.html": "report",
 }
 _STEPS = 100
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
 
 from napari_decolor.errors import StorageError
 from napari_decolor.files import read_text, write_json
@@ -51,6 +51,7 @@ class TrackingOptions(BaseModel):
     max_distance: PositiveInt | None = None
     max_gap: NonNegativeInt | None = None
     min_length: PositiveInt | None = None
+    min_size: float = Field(default=0, ge=0, allow_inf_nan=False)
     count: PositiveInt | None = None
 
     def save(self, folder: Path) -> None:

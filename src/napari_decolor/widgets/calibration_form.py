@@ -47,10 +47,6 @@ class CalibrationForm(Fold):
         self.length.native.returnPressed.connect(self._take_length)
         self.add(form(*self.fields.values()), row(self.draw, self.length, stretch=(0, 1)))
 
-    def set_open(self, is_open: bool) -> None:
-        super().set_open(is_open)
-        self.setVisible(is_open)
-
     def refresh(self) -> None:
         self.draw.refresh()
         dataset = self._controller.current

@@ -140,7 +140,7 @@ class CorrectStep(Step):
             self._go_to_doubtful,
             preconditions.doubt,
         )
-        return row(self.check, self.next_doubtful)
+        return row(self.check, self.next_doubtful, self.tools.take_heading(), stretch=(1, 1, 0))
 
     def _learning(self) -> Any:
         self.learn = self.command(

@@ -5,8 +5,16 @@ from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QEventLoop, QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QDockWidget, QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtCore import QEvent, QEventLoop, QPoint, QSize, Qt, QTimer
+from qtpy.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QFrame,
+    QLayout,
+    QScrollArea,
+    QSizePolicy,
+    QWidget,
+)
 
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.controller import Controller
@@ -93,6 +101,8 @@ class Panel(QWidget):
         self.controller, self._driver = Driver.of(napari_viewer)
         self.status = StatusBar(self.controller)
         self._parts: list[Any] = [self.status]
+        self._foldable: list[Fold] = []
+        self._folded: set[Fold] = set()
         content = QWidget()
         self._rows = column(content)
         self._rows.setContentsMargins(0, 0, 2, 0)
@@ -115,7 +125,7 @@ class Panel(QWidget):
             self._rows.addWidget(getattr(part, "native", part))
         self._rows.addStretch()
         for fold in self.findChildren(Fold):
-            fold.heading.clicked.connect(self._reveal)
+            fold.heading.clicked.connect(self._make_room)
         self._parts += parts
         self.controller.changed.connect(self.refresh)
         self.refresh()
@@ -144,12 +154,30 @@ class Panel(QWidget):
         self.controller.viewer.events.theme.disconnect(self._apply_theme)
         self._timer.stop()
 
-    def _reveal(self) -> None:
-        """Scroll to what a heading has just opened."""
-        heading = self.sender()
+    def _make_room(self) -> None:
+        """Fit what a heading has just opened: fold other steps, and scroll if that is too little.
+
+        They unfold again at the next click on a heading, if there is room.
+        """
+        heading: object = self.sender()
+        (fold,) = [fold for fold in self.findChildren(Fold) if fold.heading is heading]
+        for step in self._folded - {fold}:
+            step.set_open(True)
+        self._folded.clear()
+        others = [step for step in self._foldable if step.is_open and not step.isAncestorOf(fold)]
+        top = fold.heading.mapToGlobal(QPoint()).y()
+        others.sort(key=lambda step: abs(step.mapToGlobal(step.rect().center()).y() - top))
+        while self._overflows() and others:
+            self._folded.add(step := others.pop())
+            step.set_open(False)
         QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-        if isinstance(heading, QWidget):
-            self.scroller.ensureWidgetVisible(heading.parentWidget(), 0, 0)
+        self.scroller.ensureWidgetVisible(fold, 0, 0)
+
+    def _overflows(self) -> bool:
+        # Inside out, since Qt would update one level for each turn of its event loop.
+        for layout in reversed(self.scroller.findChildren(QLayout)):
+            layout.activate()
+        return self._rows.sizeHint().height() > self.scroller.height()
 
     def _apply_theme(self) -> None:
         theme = get_theme(self.controller.viewer.theme)
@@ -174,4 +202,5 @@ class DecolorDock(Panel):
         self.correct = CorrectStep(controller, self.segment)
         self.track, self.export = TrackStep(controller), ExportStep(controller)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
+        self._foldable += steps[1:-1]
         self.fill(self.recovery, *steps)

@@ -40,8 +40,7 @@ class StackChooser:
         self.axes.native.returnPressed.connect(self._rename_axes)
         self.native = form(self.series.widget).native
         self.calibration = CalibrationForm(controller)
-        # The heading shares this row, so that the closed form takes no height.
-        top = row(self.stack.widget, self.axes, self.calibration.heading, stretch=(1, 0, 0))
+        top = row(self.stack.widget, self.axes, self.calibration.take_heading(), stretch=(1, 0, 0))
         self.native.layout().insertWidget(0, top)
         self.native.layout().addWidget(self.calibration)
 

@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
 
 from napari_decolor.plugin.notify import reporting
 
-SPACING = 3
+SPACING = 2
 LARGEST_NUMBER = 10**9
 _MOST_CHANNEL_ROWS = 4
 _LAST_PICK = object()
@@ -30,7 +30,7 @@ class Fold(QWidget):
 
     def __init__(self, title: str, *, is_open: bool = False, is_step: bool = False) -> None:
         super().__init__()
-        self._title = title
+        self._title, self._has_heading = title, True
         self.heading = QPushButton()
         self.heading.setObjectName("step" if is_step else "fold")
         self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -46,12 +46,31 @@ class Fold(QWidget):
         for part in parts:
             self._rows.addWidget(_native(part))
 
+    @property
+    def is_open(self) -> bool:
+        return not self._body.isHidden()
+
+    def take_heading(self) -> QPushButton:
+        """For a row that it shares with others, so that the closed fold takes no height."""
+        self._has_heading = False
+        if not self.is_open:
+            self.hide()
+        return self.heading
+
     def set_open(self, is_open: bool) -> None:
         self._body.setVisible(is_open)
+        if not self._has_heading:
+            self.setVisible(is_open)
         self.heading.setText(f"{'▾' if is_open else '▸'} {self._title}")
 
+    def mark(self, is_changed: bool) -> None:
+        """Stress the heading while it hides values that are not the defaults."""
+        style = "font-weight: bold;" * is_changed
+        if style != self.heading.styleSheet():
+            self.heading.setStyleSheet(style)
+
     def _toggle(self) -> None:
-        self.set_open(self._body.isHidden())
+        self.set_open(not self.is_open)
 
 
 class _WheelGuard(QObject):

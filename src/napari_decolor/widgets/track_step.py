@@ -2,12 +2,13 @@
 
 from functools import partial
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, FloatSpinBox
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QDockWidget
 
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
+from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.steps.review import TrackReview
 from napari_decolor.plugin.steps.track import (
@@ -18,7 +19,7 @@ from napari_decolor.plugin.steps.track import (
     undo_track_edit,
 )
 from napari_decolor.project.sidecars import TrackingOptions
-from napari_decolor.widgets.parts import Fold, OptionalSpinBox, field, form, row
+from napari_decolor.widgets.parts import LARGEST_NUMBER, Fold, OptionalSpinBox, field, form, row
 from napari_decolor.widgets.step import Step
 from napari_decolor.widgets.track_panel import TrackPanel
 
@@ -52,6 +53,13 @@ class TrackStep(Step):
             "Shortest track",
             "Tracks with fewer frames are left out. 1 keeps every speck.",
             min=1,
+        )
+        self.min_size = field(
+            FloatSpinBox,
+            "Smallest track",
+            "Tracks of a lower mean area or volume are left out. It is in calibrated units.",
+            max=LARGEST_NUMBER,
+            step=1,
         )
         self.count = field(
             OptionalSpinBox,
@@ -98,13 +106,14 @@ class TrackStep(Step):
             preconditions.idle,
         )
         self.more = Fold("Options")
-        numbers = self.count, self.min_length, self.max_distance, self.max_gap
+        numbers = self.count, self.min_length, self.min_size, self.max_distance, self.max_gap
         self.more.add(form(self.split_touching, self.divisions, *numbers))
-        self.add(self.more)
-        self.add(row(self.track, self.table, self.show_ids))
+        first = self.track, self.table, self.show_ids, self.more.take_heading()
+        self.add(row(*first, stretch=(3, 3, 5, 0)), self.more)
         self.add(row(self.join, self.split, self.undo, stretch=(3, 3, 2)))
         self._fields = {name: getattr(self, name) for name in TrackingOptions.model_fields}
-        self._show(TrackingOptions())
+        self._dataset: Dataset | None = None
+        self._show(None)
         for widget in self._fields.values():
             widget.changed.connect(self._save)
 
@@ -140,18 +149,17 @@ class TrackStep(Step):
 
     def _follow_project(self) -> None:
         """The form and the project agree, so that exports, Python and the shell track alike."""
-        if (session := self.controller.session) is None:
-            return
-        saved = session.tracking_options
-        if saved is not self._shown and (saved or session.is_named):
+        dataset, session = self.controller.current, self.controller.session
+        saved = session.tracking_options if session else None
+        is_other, self._dataset = dataset is not self._dataset, dataset
+        if is_other or (saved and saved is not self._shown):
             self._show(saved)
         elif saved is None and self.options != TrackingOptions():
             self._save()
+        self.more.mark(self.options != TrackingOptions())
 
     def _show(self, options: TrackingOptions | None) -> None:
         self._shown = options
-        if options not in (None, TrackingOptions()):  # They also apply to the next new stack.
-            self.more.set_open(True)
         for name, value in options or TrackingOptions():
             with self._fields[name].changed.blocked():
                 self._fields[name].value = value

@@ -154,7 +154,7 @@ class ObjectTools:
         if labels[point]:
             return labels
         every_pixel = options.model_dump()
-        every_pixel.update(min_length=1, count=None, edits=())
+        every_pixel.update(min_length=1, min_size=0, count=None, edits=())
         return track(
             snapshot(dataset), progress=monitor.progress, cancel=monitor.cancel, **every_pixel
         )
