@@ -2,6 +2,7 @@
 
 import argparse
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+COMMAND = (sys.executable, "-c", "import sys, napari_decolor.cli as c; sys.exit(c.main())")
 UNLABELLED = 255
 
 

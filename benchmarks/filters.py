@@ -1,4 +1,4 @@
-"""The solver's compiled filters against scipy's and scikit-image's: CPU time on one thread."""
+"""The solver's filters against scipy's and scikit-image's: CPU time on one thread."""
 
 import time
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from skimage.transform import downscale_local_mean
 
 from benchmarks.common import print_table
 from napari_decolor.solver import filters
-from napari_decolor.solver.components import label
 
 SHAPES = ((120, 160), (1080, 1920))
 """The reduced frames on which the background is fitted, and a frame that is cut."""
@@ -49,11 +48,6 @@ def ratios(shape: tuple[int, int]) -> dict[str, float]:
             lambda: filters.enlarge(small, 4, shape),
             lambda: ndimage.zoom(small, 4, order=1, mode="nearest", grid_mode=True),
         ),
-        "gradient_magnitude": (
-            lambda: filters.gradient_magnitude(image[None]),
-            lambda: np.sqrt(sum(slope**2 for slope in np.gradient(image))),
-        ),
-        "label": (lambda: label(mask), lambda: ndimage.label(mask)),
     }
     repeats = max(1, 2_000_000 // image.size)
     return {

@@ -13,9 +13,8 @@ import tifffile
 from scipy import ndimage
 
 import napari_decolor as nd
-from benchmarks.common import f_score, print_table, run_measured, timed
+from benchmarks.common import COMMAND, f_score, print_table, run_measured, timed
 
-COMMAND = (sys.executable, "-c", "import sys, napari_decolor.cli as c; sys.exit(c.main())")
 HEADER = ("Recording", "GB", "Seconds", "Peak MB", "F")
 FIRST_FRAME = """
 import sys, time, numpy

@@ -1,8 +1,10 @@
 """The default method's time beside that of OpenCV's MOG2.
 
-python -m benchmarks.speed CLIPS [--parts arrays video csv] [--repeats N]
+python -m benchmarks.speed CLIPS [--parts arrays video csv first] [--repeats N]
 """
 
+import os
+import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +14,7 @@ import cv2
 import numpy as np
 
 import napari_decolor as nd
-from benchmarks.common import clips_parser, mog2, print_table, read, timed
+from benchmarks.common import COMMAND, clips_parser, mog2, print_table, read, timed
 
 CLIPS = ("cdnet-highway", "sbi-hallmonitor", "sbi-board", "paper-office")
 VIDEO = "vtest.avi"
@@ -77,7 +79,24 @@ def csv(folder: Path, repeats: int) -> None:
     )
 
 
-PARTS = {"arrays": arrays, "video": video, "csv": csv}
+def first(folder: Path, repeats: int) -> None:
+    """The command with no compiled kernels, as after installing, and then once more."""
+
+    def twice() -> list[float]:
+        with tempfile.TemporaryDirectory() as scratch:
+            command = [*COMMAND, "segment", folder / CLIPS[0] / "frames.tif", "-o"]
+            environment = os.environ | {"NUMBA_CACHE_DIR": scratch}
+            run = partial(subprocess.run, env=environment, check=True, capture_output=True)
+            return [timed(run, [*command, Path(scratch, name)])[1] for name in "ab"]
+
+    cold, warm = np.min([twice() for _ in range(repeats)], axis=0)
+    print_table(
+        ("Clip", "First run (s)", "Second run (s)", "Ratio"),
+        [(CLIPS[0], cold, warm, f"{cold / warm:.1f}×")],
+    )
+
+
+PARTS = {"arrays": arrays, "video": video, "csv": csv, "first": first}
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 from napari_decolor.progress import SILENT, Monitor
@@ -21,16 +22,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _cores = CORES
 
+KERNELS: list[Any] = []
+"""numba's dispatchers, of the modules that have been imported."""
+# Without "nnan": NaN marks missing data.
+_RELAXED = {"nsz", "arcp", "contract", "reassoc"}
+_OPTIONS: dict[str, Any] = {"fastmath": _RELAXED, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
     """Compile with numba: cached on disk, and free of the GIL so that other threads can run."""
-    # Without "nnan": NaN marks missing data.
-    relaxed = {"nsz", "arcp", "contract", "reassoc"}
-    options: dict[str, Any] = {"nogil": True, "fastmath": relaxed, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    KERNELS.append(compiled)
+    return cast(Function, compiled)
+
+
+def kernel_part(function: Function) -> Function:
+    """For a function that only kernels call. It needs no wrapper, and so compiles sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def set_cores(count: int) -> None:

@@ -1,7 +1,6 @@
 import threading
 import time
 
-import numba
 import numpy as np
 import pytest
 import tifffile
@@ -16,7 +15,6 @@ from napari_decolor.plugin.steps.segment import (
     segment_current,
     would_resume,
 )
-from napari_decolor.plugin.tasks import COMPILING
 from napari_decolor.settings import Settings
 
 STILL = Settings(motion="none")
@@ -248,26 +246,6 @@ def test_aligning_adds_a_cropped_stack_and_moves_labels_alike(controller, finish
     finish(controller)
     moved = np.asarray(controller.viewer.layers["b aligned"].data)
     assert (moved == moved[0]).all() and set(np.unique(moved)) == {0, 7}
-
-
-def test_compiling_is_announced_only_while_it_happens(controller, finish):
-    seen = []
-
-    def work(task):
-        def fresh():
-            return 1
-
-        @numba.extending.overload(fresh)
-        def typed():
-            seen.append(task.activity)
-            return fresh
-
-        numba.njit(lambda: fresh())()
-        seen.append(task.activity)
-
-    controller.run("Working", None, work)
-    finish(controller)
-    assert (seen[0], seen[-1]) == (COMPILING, "Working")
 
 
 def test_a_runtime_error_is_reported_and_ends_the_task(controller, finish, notices):

@@ -1,7 +1,32 @@
+import numba
+import pytest
+
 from napari_decolor.plugin import warmup
 from napari_decolor.progress import SILENT
 
 
-def test_the_warm_up_clip_has_its_object():
+@pytest.mark.parametrize("settings", warmup.SETTINGS)
+def test_the_warm_up_clip_has_its_object(settings):
     """Its failure would go unreported, and only make the first run slow."""
-    assert all(0 < mask.mean() < 0.1 for mask in warmup.segment_small_clip(SILENT))
+    assert all(0 < mask.mean() < 0.1 for mask in warmup.segment_small_clip(SILENT, **settings))
+
+
+def test_compiling_is_told_with_the_share_of_the_kernels_that_is_ready(monkeypatch):
+    shares = []
+
+    def fresh():
+        return 1
+
+    @numba.extending.overload(fresh)
+    def typed():
+        shares.append(warmup.compiling())
+        return fresh
+
+    kernels = [numba.njit(lambda: fresh()), numba.njit(lambda: 2)]
+    monkeypatch.setattr(warmup, "KERNELS", kernels)
+    kernels[0]()
+    monkeypatch.setattr(warmup, "_GAP_SECONDS", 60)
+    assert shares[0] < warmup.compiling() < 1
+    monkeypatch.setattr(warmup, "_GAP_SECONDS", 0)
+    with warmup.paused():
+        assert warmup.compiling() is None

@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_decolor.arrays import Mask, Matrices
 from napari_decolor.motion.models import DIRECTIONS, MODELS, centring, transform_points
-from napari_decolor.threads import kernel
 
 INLIER_THRESHOLD = 1.0
 """The largest residual of an inlier, in pixels of the patch's level."""
@@ -111,53 +110,28 @@ class Correspondences:
         """Each model's weighted least squares, and the simplest model that is good enough."""
         normal = self._rows.T * np.repeat(weights, 2) @ self._rows
         count = max(float(weights.sum()), 1e-9)
-        fits = np.empty((len(MODELS), 9))
-        _fit_models(normal, _DIRECTIONS, count >= _PATCHES_NEEDED, fits)
+        fits = _fit_models(normal, count >= _PATCHES_NEEDED)
         errors = np.abs((fits @ normal * fits).sum(axis=1)) / count
         enough = errors.min() * (1.25 + 10 / count) + 0.03**2
         return fits, int((errors <= enough).argmax())
 
 
-@kernel
-def _fit_models(normal: Matrices, directions: Matrices, possible: Mask, fits: Matrices) -> None:
+def _fit_models(normal: Matrices, possible: Mask) -> Matrices:
     """Each model starts from the one before, and repeats it if it has too few patches."""
-    for model in range(len(fits)):
-        entries, before = fits[model], fits[model - 1]
-        for i in range(9):
-            entries[i] = before[i] if model else i % 4 == 0
+    ridge = (1e-7 * (normal[2, 2] + normal[5, 5]) + 1e-30) * np.eye(8)
+    projected = _DIRECTIONS.mT @ normal[:8]
+    # The best step along each model's directions. Those that the patches leave open stay.
+    steps = _DIRECTIONS @ np.linalg.solve(projected[..., :8] @ _DIRECTIONS + ridge, projected)
+    fits = np.empty((len(MODELS), 9))
+    for model, entries in enumerate(fits):
+        entries[:] = before = fits[model - 1] if model else _IDENTITY
         if not possible[model]:
             continue
         if model == _RIGID:
             # Not linear: take the angle from the similarity, then fit the shift again.
-            _minimise(normal, directions[_RIGID + 1], entries)
-            zoom = math.sqrt(entries[0] * entries[0] + entries[3] * entries[3])
-            for i in (0, 1, 3, 4):
-                entries[i] /= zoom
-        _minimise(normal, directions[0 if model == _RIGID else model], entries)
+            entries[:8] -= steps[_RIGID + 1] @ entries
+            entries[[0, 1, 3, 4]] /= math.hypot(entries[0], entries[3]) or math.nan
+        entries[:8] -= steps[0 if model == _RIGID else model] @ entries
         if not 0.01 < entries[0] * entries[4] - entries[1] * entries[3] < 100:
-            for i in range(9):
-                entries[i] = before[i]
-
-
-@kernel
-def _minimise(normal: Matrices, directions: Matrices, entries: Matrices) -> None:
-    """Minimise along eight directions; those that the patches leave open stay as they are."""
-    system, projected = np.zeros((8, 9)), np.zeros((8, 9))
-    ridge = 1e-7 * (normal[2, 2] + normal[5, 5]) + 1e-30
-    for a in range(8):
-        for j in range(9):
-            for i in range(8):
-                projected[a, j] += directions[i, a] * normal[i, j]
-            system[a, 8] += projected[a, j] * entries[j]
-        for b in range(8):
-            for j in range(8):
-                system[a, b] += projected[a, j] * directions[j, b]
-        system[a, a] += ridge
-    for a in range(8):
-        for b in range(8):
-            factor = system[b, a] / system[a, a] if b != a else 0.0
-            for j in range(9):
-                system[b, j] -= factor * system[a, j]
-    for a in range(8):
-        for i in range(8):
-            entries[i] -= directions[i, a] * system[a, 8] / system[a, a]
+            entries[:] = before
+    return fits

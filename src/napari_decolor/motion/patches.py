@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.motion.pyramid import Pyramid, nan_block_mean, neighbourhood_sums
-from napari_decolor.threads import kernel
+from napari_decolor.threads import kernel, kernel_part
 
 RADIUS = 6
 SIDE = 2 * RADIUS + 1
@@ -143,7 +143,7 @@ def _track(
             shifts[k, 0], shifts[k, 1] = dx, dy
 
 
-@kernel
+@kernel_part
 def _sample(image: Floats, size: float, m: Matrices, x: float, y: float, out: Matrices) -> bool:
     """Read the patch that `m` takes (x, y) to; False if it is out of view."""
     depth = m[2, 0] * x + m[2, 1] * y + m[2, 2]
@@ -177,7 +177,7 @@ def _sample(image: Floats, size: float, m: Matrices, x: float, y: float, out: Ma
     return True
 
 
-@kernel
+@kernel_part
 def _blend(image: Floats, x0: np.uint64, y0: np.uint64, fx: float, fy: float) -> float:
     x1, y1 = x0 + np.uint64(1), y0 + np.uint64(1)
     upper = image[y0, x0] + fx * (image[y0, x1] - image[y0, x0])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask, Matrices
-from napari_decolor.motion.warping import kernel_input
 from napari_decolor.threads import kernel
 
 _MAX_PIXELS = 1_100_000
@@ -40,7 +39,15 @@ def to_frame(shape: tuple[int, ...]) -> Matrices:
 def nan_block_mean(image: Array, factor: int) -> Floats:
     """The means of square blocks, with missing pixels left out."""
     image = np.asarray(image, np.float32)
-    return _block_means(kernel_input(image), factor) if factor > 1 else image
+    if factor == 1:
+        return image
+    with np.errstate(all="ignore"):
+        means: Floats = _block_sums(image, factor) / np.float32(factor**2)
+        if np.isfinite(means).all():
+            return means
+        known = np.isfinite(image)
+        counts = _block_sums(known.astype(np.float32), factor)
+        return np.asarray(_block_sums(np.where(known, image, 0), factor) / counts, np.float32)
 
 
 def _binning(shape: tuple[int, ...]) -> int:
@@ -55,30 +62,29 @@ def neighbourhood_sums(image: Floats) -> Floats:
 
 
 def smooth(image: Floats) -> Floats:
-    return _binomial(np.pad(np.asarray(image, np.float32), 2, "reflect"))
+    padded = np.pad(np.asarray(image, np.float32), 2, "reflect")
+    with np.errstate(all="ignore"):
+        return _binomial(_binomial(padded, 0), 1)
 
 
-@kernel
-def _block_means(image: Floats, factor: int) -> Floats:
-    out = np.empty((image.shape[0] // factor, image.shape[1] // factor), np.float32)
-    width = image.shape[1]
-    totals, counts = np.empty(width, np.float32), np.empty(width, np.float32)
-    for row in range(out.shape[0]):
-        for x in range(width):
-            totals[x] = counts[x] = 0
-        for y in range(row * factor, (row + 1) * factor):
-            line = image[y]
-            for x in range(width):
-                known = abs(line[x]) < math.inf
-                totals[x] += line[x] if known else np.float32(0)
-                counts[x] += np.float32(known)
-        for column in range(out.shape[1]):
-            total = count = np.float32(0)
-            x = column * factor
-            while x < (column + 1) * factor:
-                total, count, x = total + totals[x], count + counts[x], x + 1
-            out[row, column] = total / count
-    return out
+def _block_sums(image: Floats, factor: int) -> Floats:
+    height, width = (size // factor * factor for size in image.shape)
+    rows = image[:height].reshape(height // factor, factor, image.shape[1]).sum(axis=1)
+    return np.asarray(sum(rows[:, k:width:factor] for k in range(factor)))
+
+
+def _binomial(image: Floats, axis: int) -> Floats:
+    """Five taps along an axis, which gets shorter by four. Gaps do not grow."""
+    a, b, c, d, e = (
+        image[:, k : k - 4 or None] if axis else image[k : k - 4 or None] for k in range(5)
+    )
+    blurred = b + d
+    blurred *= 4
+    for term in (a, e, 6 * c):
+        blurred += term
+    blurred *= 1 / 16
+    np.copyto(blurred, c, where=np.isnan(blurred))
+    return blurred
 
 
 @kernel
@@ -101,21 +107,4 @@ def _despeckled(padded: Floats) -> Floats:
             normal = value - next_high <= reach * (next_high - low)
             normal &= next_low - value <= reach * (high - next_low)
             out[y, x] = value if normal else (next_low + next_high) * np.float32(0.5)
-    return out
-
-
-@kernel
-def _binomial(padded: Floats) -> Floats:
-    """A five-tap blur in which gaps do not grow."""
-    out = np.empty((padded.shape[0] - 4, padded.shape[1] - 4), np.float32)
-    line = np.empty(padded.shape[1], np.float32)
-    four, six, sixteenth = np.float32(4), np.float32(6), np.float32(1 / 16)
-    for y in range(out.shape[0]):
-        a, b, c, d, e = padded[y], padded[y + 1], padded[y + 2], padded[y + 3], padded[y + 4]
-        for x in range(len(line)):
-            value = (a[x] + e[x] + four * (b[x] + d[x]) + six * c[x]) * sixteenth
-            line[x] = c[x] if math.isnan(value) else value
-        for x in range(out.shape[1]):
-            value = line[x] + line[x + 4] + four * (line[x + 1] + line[x + 3]) + six * line[x + 2]
-            out[y, x] = line[x + 2] if math.isnan(value) else value * sixteenth
     return out

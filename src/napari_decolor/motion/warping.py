@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.errors import InputError
-from napari_decolor.threads import kernel
+from napari_decolor.threads import kernel, kernel_part
 
 
 def warp(
@@ -65,13 +65,13 @@ def _resample(image: Floats, matrix: Matrices, order: int, extend: bool, out: Fl
             _cubic(image, xs, ys, out[row])
 
 
-@kernel
+@kernel_part
 def _nearest(image: Floats, xs: Matrices, ys: Matrices, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = math.nan if xs[k] < 0 else image[int(ys[k] + 0.5), int(xs[k] + 0.5)]
 
 
-@kernel
+@kernel_part
 def _linear(image: Floats, xs: Matrices, ys: Matrices, out: Floats) -> None:
     for k in range(len(out)):
         if xs[k] < 0:
@@ -86,7 +86,7 @@ def _linear(image: Floats, xs: Matrices, ys: Matrices, out: Floats) -> None:
         out[k] = upper + fy * (lower - upper)
 
 
-@kernel
+@kernel_part
 def _cubic(image: Floats, xs: Matrices, ys: Matrices, out: Floats) -> None:
     right, bottom = image.shape[1] - 1, image.shape[0] - 1
     for k in range(len(out)):
@@ -106,7 +106,7 @@ def _cubic(image: Floats, xs: Matrices, ys: Matrices, out: Floats) -> None:
         )
 
 
-@kernel
+@kernel_part
 def _taps(
     position: float, last: int
 ) -> tuple[np.uint32, np.uint32, np.uint32, np.uint32, float, float, float, float]:

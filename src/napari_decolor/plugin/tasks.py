@@ -14,13 +14,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from numba.core import event
-
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.notify import report, reporting, showing_warnings
 from napari_decolor.progress import Monitor
-
-COMPILING = "Compiling for this computer (first run only)"
 
 POLL_SECONDS = 0.025
 _POLL_BUDGET_SECONDS = 0.03
@@ -70,16 +66,11 @@ class Task:
         self._began = time.perf_counter()
         self.monitor = Monitor(self._advance, self._should_stop)
         self._work, self._done, self._failed = work, done, failed
-        self._compiler = _CompileWatcher()
         self._posted: deque[Callable[[], object]] = deque()
         self._unpaused = threading.Event()
         self._unpaused.set()
         self._thread: threading.Thread | None = None
         self.future = TaskFuture()
-
-    @property
-    def activity(self) -> str:
-        return COMPILING if self._compiler.depth else self.step
 
     @property
     def seconds(self) -> float:
@@ -137,8 +128,7 @@ class Task:
         if after is not None:
             after.join()
         try:
-            compiling = event.install_listener("numba:compile", self._compiler)
-            with warmup.paused(), showing_warnings(), compiling:
+            with warmup.paused(), showing_warnings():
                 outcome = self._work(self)
         except Exception as error:
             self.post(partial(self._fail, error))
@@ -217,15 +207,3 @@ class Runner:
                 self._on_change()
         finally:
             self._is_polling = False
-
-
-class _CompileWatcher(event.Listener):  # type: ignore[misc]
-    """numba sends these events only when it compiles, and not when it loads from its cache."""
-
-    depth = 0
-
-    def on_start(self, _: object) -> None:
-        self.depth += 1
-
-    def on_end(self, _: object) -> None:
-        self.depth = max(self.depth - 1, 0)

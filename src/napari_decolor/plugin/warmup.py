@@ -1,25 +1,63 @@
-"""Imports, compiles and loads kernels ahead of need, so that the first press is quick too."""
+"""Imports and compiles ahead of need, in the background, and tells how far that is."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from importlib import import_module
+from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Layer, Shapes
+from numba.core import event
 from vispy.visuals import LineVisual
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import Cancelled
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.progress import Monitor
+from napari_decolor.threads import KERNELS
+
+COMPILING = "Compiling, first run only"
+SETTINGS: tuple[dict[str, Any], ...] = ({}, {"motion": "affine"}, {"method": "paper"})
+"""Between them, these go through every kernel."""
 
 _IDLE_SECONDS = 0.3
+_GAP_SECONDS = 1.0
+"""Compiling with shorter breaks is shown as one stretch."""
+_LAYER_KINDS = ("labels", "shapes", "tracks")
 _importing = threading.Lock()
 """Two threads that import the same package may see it partly initialised."""
 _tasks: list[object] = []
+
+
+class _Compiler(event.Listener):  # type: ignore[misc]
+    """numba sends these events only when it compiles, and not when it loads from its cache."""
+
+    depth = 0
+    ended = -math.inf
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth, self.ended = max(self.depth - 1, 0), time.monotonic()
+
+
+_compiler = _Compiler()
+event.register("numba:compile", _compiler)
+
+
+def compiling() -> float | None:
+    """The share that is compiled, while a task waits for that or a first warm-up goes on."""
+    is_warming = not _tasks and begin.cache_info().currsize and begin().is_alive()
+    patience = math.inf if is_warming else _GAP_SECONDS
+    if not _compiler.depth and time.monotonic() - _compiler.ended >= patience:
+        return None
+    ready = sum(bool(kernel.signatures) for kernel in KERNELS) + warm_layer.cache_info().currsize
+    return ready / (len(KERNELS) + len(_LAYER_KINDS))
 
 
 @cache
@@ -31,6 +69,8 @@ def warm_layer(kind: str) -> None:
         "tracks": np.array([[1, 0, 0, 0], [1, 1, 0, 0]]),
     }
     Layer.create(samples[kind], {"name": kind}, kind)
+    if kind == "shapes":
+        Shapes()  # An empty one compiles what drawing needs.
 
 
 @cache
@@ -52,24 +92,30 @@ def paused() -> Iterator[None]:
         _tasks.pop()
 
 
-def segment_small_clip(monitor: Monitor) -> Array:
-    """Segment a small clip, which goes through the kernels that most clips need."""
+def segment_small_clip(monitor: Monitor, **settings: Any) -> Array:
     random = np.random.default_rng(0)
     frames = random.uniform(40, 120, (72, 96)) + random.normal(0, 2, (12, 72, 96))
     for t, frame in enumerate(frames):
         frame[30:42, 6 * t : 6 * t + 12] = 230
-    return np.asarray(segment(frames.astype(np.uint8), cancel=monitor.cancel).mask)
+    return np.asarray(segment(frames.astype(np.uint8), cancel=monitor.cancel, **settings).mask)
 
 
 def _warm() -> None:
-    steps = (
+    monitor = Monitor(cancel=_should_pause)
+    still, moving, paper = (partial(segment_small_clip, monitor, **each) for each in SETTINGS)
+    steps: tuple[Callable[[], object], ...] = (
         partial(_with_import_lock, warm_layer, "labels"),
         partial(LineVisual, method="agg"),  # tables that the first Labels layer draws with
         partial(_with_import_lock, import_module, "scipy.linalg"),
         partial(_with_import_lock, import_module, "zarr"),
         partial(_with_import_lock, import_module, "onnxruntime"),
         partial(_with_import_lock, import_module, "skimage.segmentation"),
-        partial(segment_small_clip, Monitor(cancel=_should_pause)),
+        still,
+        moving,
+        partial(_with_import_lock, import_module, "scipy.optimize"),
+        partial(_with_import_lock, warm_layer, "tracks"),
+        partial(warm_layer, "shapes"),
+        paper,
     )
     # Whatever fails here fails again when it is needed, and is reported then.
     with suppress(Exception):

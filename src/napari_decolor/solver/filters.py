@@ -1,6 +1,6 @@
 """Image filters over the last two axes.
 
-They take a quarter of the libraries' CPU time or less (benchmarks/filters.py).
+The compiled ones take a quarter of the libraries' CPU time or less (benchmarks/filters.py).
 """
 
 from functools import cache
@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
-from napari_decolor.threads import kernel
+from napari_decolor.threads import kernel, kernel_part
 
 
 def _images(planes: Array) -> Floats:
@@ -25,17 +25,22 @@ def blur(planes: Array, sigma: float) -> Floats:
 
 def maximum_filter(planes: Array, radius: int) -> Floats:
     """The maximum over a square."""
-    images = _images(planes)
-    maxima = np.empty_like(images)
-    _maximum(images, radius, maxima)
-    return maxima.reshape(planes.shape)
+    return _maximum(np.asarray(planes, np.float32), radius)
 
 
 def dilate(masks: Mask, radius: int) -> Mask:
-    images = np.ascontiguousarray(masks).view(np.uint8).reshape(-1, *masks.shape[-2:])
-    maxima = np.empty_like(images)
-    _maximum(images, radius, maxima)
-    return maxima.view(bool).reshape(masks.shape)
+    return _maximum(masks, radius)
+
+
+def _maximum(planes: Array, radius: int) -> Array:
+    maxima = planes
+    for axis in (-2, -1):
+        source, maxima = maxima.swapaxes(axis, 0), maxima.copy()
+        target = maxima.swapaxes(axis, 0)
+        for k in range(1, radius + 1):
+            np.maximum(target[k:], source[:-k], out=target[k:])
+            np.maximum(target[:-k], source[k:], out=target[:-k])
+    return maxima
 
 
 def block_mean(planes: Array, factor: int) -> Floats:
@@ -96,9 +101,10 @@ def channel_norm(planes: Floats) -> Floats:
 
 def gradient_magnitude(planes: Floats) -> Floats:
     """The (Y, X) magnitude of the gradient of (C, Y, X) planes."""
-    magnitude = np.empty(planes.shape[1:], np.float32)
-    _gradient_magnitude(_images(planes), magnitude)
-    return magnitude
+    padded = np.pad(np.asarray(planes, np.float32), [(0, 0), (1, 1), (0, 0)], "edge")
+    squares = (padded[:, 2:] - padded[:, :-2]) ** 2
+    squares[..., 1:-1] += (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]) ** 2
+    return np.asarray(np.sqrt(squares.sum(axis=0)) / 2)
 
 
 @cache
@@ -131,37 +137,10 @@ def _convolve(images: Floats, taps: Floats, out: Floats) -> None:
                 _add_pair(target, taps[k], padded[reach - k :], padded[reach + k :])
 
 
-@kernel
+@kernel_part
 def _add_pair(target: Floats, weight: float, first: Floats, second: Floats) -> None:
     for x in range(target.size):
         target[x] += weight * (first[x] + second[x])
-
-
-@kernel
-def _maximum(images: Array, radius: int, out: Array) -> None:
-    count, height, width = images.shape
-    padded = np.empty(width + 2 * radius, images.dtype)
-    line = padded[radius : radius + width]
-    for i in range(count):
-        for y in range(height):
-            row, target = images[i, y], out[i, y]
-            for x in range(width):
-                line[x] = row[x]
-            for k in range(1, radius + 1):
-                _raise_to(line, images[i, max(y - k, 0)], images[i, min(y + k, height - 1)])
-            for k in range(radius):
-                padded[k], padded[radius + width + k] = line[0], line[width - 1]
-            for x in range(width):
-                target[x] = line[x]
-            for k in range(1, radius + 1):
-                _raise_to(target, padded[radius - k :], padded[radius + k :])
-
-
-@kernel
-def _raise_to(target: Array, first: Array, second: Array) -> None:
-    for x in range(target.size):
-        larger = first[x] if first[x] > second[x] else second[x]
-        target[x] = larger if larger > target[x] else target[x]
 
 
 @kernel
@@ -203,25 +182,3 @@ def _interpolate(images: Floats, factor: float, top: int, out: Floats) -> None:
             for x in range(target.size):
                 left = line[lefts[x]]
                 target[x] = left + shares[x] * (line[lefts[x] + np.uint32(1)] - left)
-
-
-@kernel
-def _gradient_magnitude(planes: Floats, magnitude: Floats) -> None:
-    channels, height, width = planes.shape
-    for y in range(height):
-        target = magnitude[y]
-        for x in range(width):
-            target[x] = 0
-        for c in range(channels):
-            row, above, below = (
-                planes[c, y],
-                planes[c, max(y - 1, 0)],
-                planes[c, min(y + 1, height - 1)],
-            )
-            for x in range(width):
-                target[x] += (below[x] - above[x]) ** 2
-            inner, right = target[1:], row[2:]
-            for x in range(width - 2):
-                inner[x] += (right[x] - row[x]) ** 2
-        for x in range(width):
-            target[x] = np.float32(0.5) * np.sqrt(target[x])

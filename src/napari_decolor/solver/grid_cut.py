@@ -13,7 +13,7 @@ from numpy import uintp as at
 from numpy.typing import NDArray
 
 from napari_decolor.arrays import Mask
-from napari_decolor.threads import kernel
+from napari_decolor.threads import kernel, kernel_part
 
 Edges = NDArray[np.int16]
 Ints = NDArray[np.int32]
@@ -29,7 +29,6 @@ def edge_array(shape: tuple[int, ...]) -> Edges:
     return np.zeros((*leading, 2, (height + 2) * width), np.int16)
 
 
-@kernel
 def cut_grid(cost: Ints, weights: Edges, flow: Edges, mask: Mask) -> None:
     """Set `mask` to the smallest S that minimises Σ cost·S + Σ weight·|S_p − S_q|.
 
@@ -53,20 +52,17 @@ def cut_grid(cost: Ints, weights: Edges, flow: Edges, mask: Mask) -> None:
     _mark_reachable(weights, flow, width, balance, queue, mask.reshape(-1))
 
 
-@kernel
 def _balance(cost: Ints, weights: Edges, flow: Edges, width: int) -> Ints:
-    flows, limits = flow.reshape(-1), weights.reshape(-1)
-    for edge in range(flows.size):
-        flows[edge] = max(min(flows[edge], limits[edge]), np.int16(-limits[edge]))
     balance = np.zeros(flow.shape[1], np.int32)
-    inner, from_left, from_above = balance[width:], flow[0, width - 1 :], flow[1]
-    rightwards, downwards = flow[0, width:], flow[1, width:]
-    for i in range(cost.size):
-        inner[i] = from_left[i] + from_above[i] - rightwards[i] - downwards[i] - cost[i]
+    inner = np.negative(cost, out=balance[width:-width])
+    if flow.any():
+        np.maximum(np.minimum(flow, weights, out=flow), -weights, out=flow)
+        inner += flow[0, width - 1 : -width - 1] - flow[0, width:-width]
+        inner += flow[1, : -2 * width] - flow[1, width:-width]
     return balance
 
 
-@kernel
+@kernel_part
 def _link(direction: int, p: int, width: int) -> tuple[int, int, int, int]:
     """A neighbour of p, the axis and index of the edge to it, and the sign of flow towards it."""
     if direction == 0:

@@ -6,10 +6,11 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import SILENT, Monitor
-from napari_decolor.threads import in_parallel, kernel
+from napari_decolor.threads import in_parallel
 
-_COMPILED_DTYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
-_CHUNK = 1024
+_CHUNK = 1 << 15
+_LOWEST, _HIGHEST = -1, 2
+"""A value a whole span beyond the extremes is a sensor fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,29 @@ class Normalization:
 
         With a (k, C) `mixing` matrix, its k mixtures of the channels instead.
         """
-        if pixels.dtype not in _COMPILED_DTYPES:
-            pixels = pixels.astype(np.float64)
-        flat = np.ascontiguousarray(pixels).reshape(-1)
-        flat.flags.writeable = False  # one compiled version serves both kinds of array
-        channels = len(self.black)
-        mixing = np.eye(channels, dtype=np.float32) if mixing is None else mixing
-        planes = np.empty((len(mixing), flat.size // channels), np.float32)
-        _normalise(flat, self.black, 1 / self.span, self.repair_hot_pixels, mixing, planes)
-        return planes.reshape(-1, *pixels.shape[:-1])
+        flat = pixels.reshape(-1, len(self.black))
+        exact = np.float32 if pixels.dtype.kind in "biu" and pixels.itemsize <= 2 else np.float64
+        black, gain = self.black[:, None].astype(exact), (1 / self.span)[:, None].astype(exact)
+        mixing = np.eye(len(black), dtype=np.float32) if mixing is None else mixing
+        mix = np.matmul if len(black) > 1 else np.multiply  # The first is slow for one channel.
+        planes = np.empty((len(mixing), len(flat)), np.float32)
+        for start in range(0, len(flat), _CHUNK):
+            scaled: Array = flat[start : start + _CHUNK].T.astype(exact, order="C")
+            with np.errstate(over="ignore"):
+                scaled -= black
+                scaled *= gain
+                scaled = scaled.astype(np.float32, copy=False)
+            mixed = planes[:, start : start + _CHUNK]
+            if scaled.min() >= _LOWEST and scaled.max() <= _HIGHEST:  # and so none is NaN
+                mix(mixing, scaled, out=mixed)
+                continue
+            _repair(scaled, self.repair_hot_pixels)
+            missing = np.isnan(scaled)
+            mix(mixing, np.where(missing, 0, scaled), out=mixed)
+            # A NaN in a channel that is left out must not spread.
+            for target, shares in zip(mixed, mixing, strict=True):
+                target[missing[shares != 0].any(axis=0)] = np.nan
+        return planes.reshape(len(mixing), *pixels.shape[:-1])
 
     def holds(self, frame: Array) -> bool:
         """Whether nothing but lone pixels of a further frame lies far outside this range."""
@@ -79,56 +94,14 @@ def _finite_extremes(values: Array) -> tuple[float, float]:
     return min(ends, default=0.0), max(ends, default=0.0)
 
 
-@kernel
-def _normalise(
-    flat: Array, black: Matrices, gain: Matrices, repair: bool, mixing: Floats, planes: Floats
-) -> None:
-    channels = black.size
-    scratch = np.empty((channels, _CHUNK), np.float32)
-    for start in range(0, planes.shape[1], _CHUNK):
-        count = min(_CHUNK, planes.shape[1] - start)
-        _separate(flat[start * channels :], black, gain, scratch, count)
-        for c in range(channels):
-            _repair(scratch[c, :count], repair)
-        for k in range(len(planes)):
-            target = planes[k, start : start + count]
-            target.fill(0)
-            for c in range(channels):
-                # A NaN in a channel that is left out must not spread.
-                for p in range(count if mixing[k, c] else 0):
-                    target[p] += mixing[k, c] * scratch[c, p]
-
-
-@kernel
-def _separate(flat: Array, black: Matrices, gain: Matrices, planes: Floats, count: int) -> None:
-    """Grey and RGB get loops of their own, since only fixed strides are vectorised."""
-    if black.size == 1:
-        for p in range(count):
-            planes[0, p] = (flat[p] - black[0]) * gain[0]
-    elif black.size == 3:
-        red, green, blue = planes[0], planes[1], planes[2]
-        (b0, b1, b2), (g0, g1, g2) = (black[0], black[1], black[2]), (gain[0], gain[1], gain[2])
-        for p in range(count):
-            red[p] = (flat[3 * p] - b0) * g0
-            green[p] = (flat[3 * p + 1] - b1) * g1
-            blue[p] = (flat[3 * p + 2] - b2) * g2
+def _repair(channels: Floats, from_neighbour: bool) -> None:
+    """A fault takes the last sound value before it, or is clipped. Infinity becomes NaN."""
+    faults, infinite = (channels < _LOWEST) | (channels > _HIGHEST), np.isinf(channels)
+    if not faults.any():
+        return
+    if from_neighbour:
+        sound = np.maximum.accumulate(np.where(faults, -1, np.arange(faults.shape[1])), axis=1)
+        channels[:] = np.where(sound < 0, np.nan, np.take_along_axis(channels, sound, axis=1))
     else:
-        for p in range(count):
-            for c in range(black.size):
-                planes[c, p] = (flat[p * black.size + c] - black[c]) * gain[c]
-
-
-@kernel
-def _repair(values: Floats, repair: bool) -> None:
-    """A value a whole span beyond the extremes is a sensor fault, and takes its neighbour's."""
-    faults = 0
-    for p in range(values.size):
-        faults += int(abs(values[p] - np.float32(0.5)) > np.float32(1.5))
-    neighbour = np.float32(np.nan)
-    for p in range(values.size if faults else 0):
-        if np.isinf(values[p]):
-            values[p] = np.nan
-        elif abs(values[p] - 0.5) > 1.5:
-            values[p] = neighbour if repair else min(max(values[p], -1), 2)
-        else:
-            neighbour = values[p]
+        channels.clip(_LOWEST, _HIGHEST, out=channels)
+    channels[infinite] = np.nan

@@ -8,7 +8,7 @@ from numpy import uintp as at
 
 from napari_decolor.arrays import Array, Floats, Mask, Matrices
 from napari_decolor.progress import Monitor
-from napari_decolor.threads import in_parallel, kernel
+from napari_decolor.threads import in_parallel, kernel, kernel_part
 
 _MOST_STEPS = 20
 _TOLERANCE = 1e-4
@@ -180,7 +180,7 @@ def _gram(tiles: Floats) -> Matrices:
     return gram
 
 
-@kernel
+@kernel_part
 def _two_by_four(
     a: Floats, b: Floats, p: Floats, q: Floats, r: Floats, s: Floats
 ) -> tuple[np.float32, ...]:

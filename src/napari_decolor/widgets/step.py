@@ -8,6 +8,7 @@ from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
+from napari_decolor.plugin import warmup
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.preconditions import Precondition, first_unmet
@@ -114,14 +115,16 @@ class StatusBar(QWidget):
         controller, picker = self._controller, self._controller.picker
         task, prompt = controller.runner.active or controller.live.slow_task, picker.prompt
         status = _describe(task) if task else controller.status
-        said = (status if task or picker.tool or not prompt else "", prompt)
+        said = [status if task or picker.tool or not prompt else "", prompt]
+        share = task.share if task else None
+        if (compiled := warmup.compiling()) is not None and (task or not prompt):
+            said, share = ["" if task else status, f"{warmup.COMPILING}…"], compiled
         self.text.setText(" ".join(filter(None, said)))
-        self.bar.setVisible(task is not None)
+        self.bar.setVisible(share is not None)
         self.cancel.native.setVisible(bool(task or prompt))
-        if task is not None:
-            self.bar.setValue(round(task.share * self.bar.maximum()))
+        self.bar.setValue(round((share or 0) * self.bar.maximum()))
 
 
 def _describe(task: Task) -> str:
     """With a clock, since an animated bar redraws the window, which is slow without a GPU."""
-    return f"{task.activity}… {task.seconds:.0f} s" if task.seconds > 2 else f"{task.activity}…"
+    return f"{task.step}… {task.seconds:.0f} s" if task.seconds > 2 else f"{task.step}…"
