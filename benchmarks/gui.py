@@ -15,11 +15,13 @@ from unittest.mock import patch
 import numpy as np
 from napari.settings import get_settings
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy.ndimage import distance_transform_edt
 
 from benchmarks.common import clips_parser, print_table, timed
 from napari_decolor import open_stack
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.steps.files import open_path
+from napari_decolor.project import recovery
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.launch import open_viewer
 
@@ -127,7 +129,7 @@ def runs(dock: Any, clip: Path) -> None:
     stall, seconds = timed(spin, lambda: not warmup.begin().is_alive())
     print(f"Warming up took {seconds:.1f} s, and stalled for at most {milliseconds(stall)} ms.\n")
     cases = {
-        "first run, after warmup up": Settings(),
+        "first run, after warming up": Settings(),
         "default": Settings(),
         "paper": Settings(method="paper"),
         "paper, temporal smoothness (PyMaxflow)": Settings(method="paper", temporal_smoothness=2),
@@ -179,13 +181,43 @@ def long_video(dock: Any, video: Path) -> None:
     print_table([f"scrubbing {video.name}", *header], rows)
 
 
+def commands(dock: Any, video: Path) -> None:
+    """Each long command on a segmented video, and how long it keeps the window from answering."""
+    controller, correct = dock.controller, dock.correct.corrector
+    load(dock, video, Settings())
+    dock.segment.segment.run()
+    finish(dock)
+    mask, scratch = correct.mask_layer(), recovery.home()
+    t = controller.frame(controller.current)
+    somebody = (t, *np.unravel_index(distance_transform_edt(mask.data[t]).argmax(), mask.data.shape[1:]))
+    actions = {
+        "Track": dock.track.track.run,
+        "Table": dock.track.table.run,
+        "Save Layer, as CSV": lambda: mask.save(str(scratch / "a.objects.csv")),
+        "Save Layer, as OME-TIFF": lambda: mask.save(str(scratch / "a.ome.tif")),
+        "Delete through time": lambda: dock.correct.objects.delete_through_time(somebody),
+        "Undo that": mask.undo,
+        "Copy frame to all": correct.copy_frame,
+        "Undo that too": mask.undo,
+        "Ignore": dock.segment.ignore.run,
+    }
+    rows = []
+    for name, action in actions.items():
+        ended: list[object] = []
+        QTimer.singleShot(0, lambda action=action, ended=ended: ended.append(action()))
+        stall, seconds = timed(spin, lambda ended=ended: ended and controller.is_idle)
+        rows.append((name, seconds, milliseconds(max(stall, pause(0.5)))))
+    print_table([video.name, "seconds", "longest stall, ms"], rows)
+
+
 def main() -> None:
     parser = clips_parser(__doc__)
-    parser.add_argument("--only", choices=("strokes", "live", "runs", "video"))
+    parser.add_argument("--only", choices=("strokes", "live", "runs", "video", "commands"))
     arguments = parser.parse_args()
     parts = {
         "runs": lambda dock: runs(dock, arguments.clips / "paper-office" / "frames.tif"),
         "video": lambda dock: long_video(dock, arguments.clips / "vtest.avi"),
+        "commands": lambda dock: commands(dock, arguments.clips / "vtest.avi"),
         "strokes": strokes,
         "live": lambda dock: live(dock, arguments.clips / "ecoli-colony-trpl" / "frames.tif"),
     }
