@@ -1,7 +1,9 @@
 """Array types, and the ways from any array-like to a dask array, and back to frames."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
 from itertools import groupby
 from typing import Any
@@ -75,10 +77,21 @@ def read_frames(data: da.Array, frames: Sequence[int]) -> Iterator[Array]:
     frame_bytes = max(int(data.nbytes) // max(len(data), 1), 1)
     whole_chunks = data.chunksize[0] * max(frames_in_chunk(frame_bytes) // data.chunksize[0], 1)
     block = max(min(whole_chunks, _LARGEST_READ // frame_bytes), 1)
-    for _, group in groupby(frames, lambda frame: frame // block):
-        wanted = list(group)
+    groups = (list(group) for _, group in groupby(frames, lambda frame: frame // block))
+
+    def read(wanted: list[int]) -> list[Array]:
         pixels = compute_locally(data[wanted[0] : wanted[-1] + 1])
-        yield from (pixels[frame - wanted[0]] for frame in wanted)
+        return [pixels[frame - wanted[0]] for frame in wanted]
+
+    # The next block is decoded while the caller uses this one.
+    with ThreadPoolExecutor(1, "decolor-read") as reader:
+        waiting: deque[Future[list[Array]]] = deque()
+        for group in groups:
+            waiting.append(reader.submit(read, group))
+            if len(waiting) > 1:
+                yield from waiting.popleft().result()
+        if waiting:
+            yield from waiting.pop().result()
 
 
 def cast_to(values: Array, dtype: np.dtype[Any]) -> Array:

@@ -165,11 +165,11 @@ def test_an_active_client_is_used_only_for_arrays_that_it_holds(result, tmp_path
 def test_a_table_takes_no_memory_for_the_pixels_of_further_frames(tmp_path, monkeypatch):
     monkeypatch.setattr("napari_decolor.arrays._CHUNK_FRAMES", 4)
     peaks, frame_bytes = [], 400 * 400
-    for count in (8, 8, 40):  # The first export also imports.
+    for count in (16, 16, 64):  # The first export also imports.
         frames = np.zeros((count, 400, 400), np.uint8)
         result = Result(Project.create(Stack.from_array(frames), tmp_path / f"{len(peaks)}"))
         tracemalloc.start()
         export(result, tmp_path / f"{len(peaks)}.csv")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 8 * frame_bytes
+    assert peaks[2] - peaks[1] < 24 * frame_bytes

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from imagecodecs import zstd_decode
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
@@ -104,8 +105,15 @@ class FolderRun(Run):
         if index not in self._areas:
             self._areas[index] = self.summary(index).area
         with _reading(self.folder / _MASKS):
-            mask = np.asarray(self._masks[t])
-            # Zarr reads a missing chunk as an empty one.
+            # A frame is a chunk, and zarr takes many times as long to find it as to decode it.
+            mask = np.zeros(self._masks.shape[1:], np.uint8)
+            with suppress(FileNotFoundError):  # An empty chunk has no file.
+                chunk = self.folder.joinpath(_MASKS, "0", "c", str(t), *"0" * mask.ndim)
+                mask = (
+                    np.frombuffer(zstd_decode(chunk.read_bytes()), np.uint8)
+                    .reshape(mask.shape)
+                    .copy()
+                )
             if np.count_nonzero(mask) != self._areas[index][t - self.plan.windows[index].start]:
                 raise ValueError(f"the mask of frame {t} is missing or was changed")
         return mask
