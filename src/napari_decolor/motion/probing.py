@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -69,19 +69,21 @@ def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> It
         return
     factor = min(math.ceil(math.sqrt(math.prod(shape) / _THUMBNAIL_PIXELS)), min(shape) // 4)
     hidden = False if ignore is None else nan_block_mean(ignore, factor) > 0
-    changes, previous = np.zeros(count), None
-    for t in range(count):
-        monitor.check()
-        small = nan_block_mean(frames[t], factor)
+
+    def gradients(t: int) -> Array | None:
         with np.errstate(all="ignore"):
-            small = np.where(hidden, np.float32(np.nan), small)
-            gradients = np.concatenate([np.diff(small, axis=k).ravel() for k in (0, 1)])
-            gradients[~np.isfinite(gradients)] = 0
-            total = np.abs(gradients).sum()
-        if 0 < total < math.inf:
-            gradients /= total
-            changes[t] = 0 if previous is None else np.abs(gradients - previous).sum()
-        previous = gradients if 0 < total < math.inf else None
+            small = np.where(hidden, np.float32(np.nan), nan_block_mean(frames[t], factor))
+            steps = np.concatenate([np.diff(small, axis=k).ravel() for k in (0, 1)])
+            steps[~np.isfinite(steps)] = 0
+            total = np.abs(steps).sum()
+        return steps / total if 0 < total < math.inf else None
+
+    # A few frames at a time, since a clip may have any number.
+    batches = (range(t, min(t + 32, count)) for t in range(0, count, 32))
+    series = chain.from_iterable(in_parallel(gradients, batch, monitor) for batch in batches)
+    changes = np.array(
+        [0, *(0 if a is None or b is None else np.abs(a - b).sum() for a, b in pairwise(series))]
+    )
     usual = np.median(changes[1:])
     limit = usual + 5 * np.median(np.abs(changes[1:] - usual))
     # Cuts and flashes are sudden too. The cap bounds what they cost.

@@ -87,11 +87,13 @@ class AlignedClip:
     def pick(self, planes: Floats) -> Floats:
         return planes if len(planes) == len(self.channels) else planes[self.channels]
 
-    def plane(self, t: int, z: int | slice, mixing: Floats) -> Floats:
+    def plane(
+        self, t: int, z: int | slice, mixing: Floats, part: tuple[slice, ...] = np.s_[:, :]
+    ) -> Floats:
         """Mixtures of the channels of a part of frame t, with NaN where missing or ignored."""
-        planes = self.normalization.normalise(self.clip.frames[t, z], mixing)
+        planes = self.normalization.normalise(self.clip.frames[t, z, *part], mixing)
         if self.ignored is not None:
-            planes[..., self.ignored] = np.nan
+            planes[..., self.ignored[part]] = np.nan
         return planes
 
     def planes(self, t: int) -> Floats:

@@ -49,7 +49,7 @@ def block_mean(planes: Array, factor: int) -> Floats:
         return np.asarray(planes, np.float32)
     images = _images(planes)
     height, width = (-(-size // factor) for size in images.shape[1:])
-    small = np.zeros((len(images), height, width), np.float32)
+    small = np.empty((len(images), height, width), np.float32)
     _block_means(images, factor, small)
     return small.reshape(*planes.shape[:-2], height, width)
 
@@ -156,12 +156,16 @@ def _block_means(images: Floats, factor: int, out: Floats) -> None:
                 row = images[i, y * factor + k]
                 for x in range(width):
                     line[x] += row[x]
-            for x in range(out.shape[2]):
+            # Pairs are the usual case, and only a fixed stride is vectorised.
+            pairs, target = width // 2 if factor == 2 else 0, out[i, y]
+            for x in range(pairs):
+                target[x] = (line[2 * x] + line[2 * x + 1]) / np.float32(2 * rows)
+            for x in range(pairs, out.shape[2]):
                 columns = min(factor, width - x * factor)
                 total = np.float32(0)
                 for k in range(columns):
                     total += line[np.uintp(x * factor + k)]
-                out[i, y, x] = total / np.float32(rows * columns)
+                target[x] = total / np.float32(rows * columns)
 
 
 @kernel

@@ -19,7 +19,7 @@ from napari_decolor.solver.canvas import resample
 from napari_decolor.solver.clip import WindowResult
 from napari_decolor.solver.filters import block_mean
 from napari_decolor.solver.reduction import to_full_size
-from napari_decolor.threads import in_parallel
+from napari_decolor.threads import CORES, in_parallel
 
 
 class BackgroundFit:
@@ -28,6 +28,7 @@ class BackgroundFit:
     def __init__(self, aligned: AlignedClip, models: Sequence[BackgroundModel]) -> None:
         self.aligned, self.models = aligned, models
         self._fitted: dict[tuple[int, int], tuple[Floats, Matrices]] = {}
+        self._residuals: dict[tuple[int, int], Floats] = {}
 
     def planes(self, t: int, z: int, channels: int | None = None) -> tuple[Floats, Floats]:
         """Some deciding channels of a frame and of its background, where the frame lies."""
@@ -41,7 +42,7 @@ class BackgroundFit:
         frame, background = map(model.transform.grouped, self.planes(t, z))
         neighbours = np.empty((len(frame), 2, *canvas.frame_shape), np.float32)
         for index, other in enumerate(neighbours_of(t, self.aligned.shape[0])):
-            residual = np.subtract(*self.planes(other, z, len(frame)))
+            residual = self._brightness_residual(other, z, len(frame))
             between = self._fit(other, z)[1] @ np.linalg.inv(placement)
             neighbours[:, index] = resample(residual, between, canvas.frame_shape, order=1)
         comparisons = []
@@ -65,17 +66,27 @@ class BackgroundFit:
             backgrounds.append(Background(basis, weights, placements, *units, first_plane=z))
         return WindowResult(masks, tuple(backgrounds), doubt, placements, aligned.canvas.model)
 
+    def _brightness_residual(self, t: int, z: int, images: int) -> Floats:
+        """The frames on both sides need it, so it is kept from its first use to its second."""
+        if (residual := self._residuals.pop((t, z), None)) is None:
+            if len(self._residuals) > (CORES + 2) * len(self.models):  # frames came out of order
+                self._residuals.clear()
+            residual = self._residuals[t, z] = np.subtract(*self.planes(t, z, images))
+        return residual
+
     def _fit(self, t: int, z: int) -> tuple[Floats, Matrices]:
         """A plane's weights on the basis, and its placement; that is refined unless in a volume."""
         if (t, z) not in self._fitted:
             model, canvas = self.models[z], self.aligned.canvas
-            frame, placement = (
-                self.aligned.plane(t, z, model.transform.deciding_rows),
-                canvas.placements[t],
-            )
-            weights = model.coefficients.of(frame, placement if canvas.moves else None)
-            if canvas.moves and len(self.models) == 1:
-                placement = model.realigned(frame, weights, canvas, t)
+            fit, rows = model.coefficients, model.transform.deciding_rows
+            placement = canvas.placements[t]
+            if canvas.moves:
+                frame = self.aligned.plane(t, z, rows)
+                weights = fit.of(fit.on_grid(frame, placement))
+                if len(self.models) == 1:
+                    placement = model.realigned(frame, weights, canvas, t)
+            else:
+                weights = fit.of(self.aligned.plane(t, z, rows, fit.grid))
             self._fitted[t, z] = weights, placement
         return self._fitted[t, z]
 

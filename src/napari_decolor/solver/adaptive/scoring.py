@@ -44,8 +44,9 @@ class PixelScorer:
         The coarse pass sees large objects whole, and the fine pass their outlines.
         """
         settings, (fine, coarse) = self.aligned.settings, self.background.comparisons(t, z)
-        log_odds = enlarge(as_set(coarse.log_odds(), settings), 2, fine.shape)
-        for box in _boxes_around(log_odds[IS_OBJECT] > RULED_OUT):
+        rough = as_set(coarse.log_odds(), settings)
+        log_odds = enlarge(rough, 2, fine.shape)
+        for box in _boxes_around(rough[IS_OBJECT] > RULED_OUT):
             log_odds[:, *box] = combined(as_set(fine[box].log_odds(), settings), log_odds[:, *box])
         log_odds[IS_OBJECT, excluded(fine, settings)] = RULED_OUT
         return log_odds
@@ -78,11 +79,11 @@ def excluded(comparison: Comparison, settings: Settings) -> Mask:
 
 
 def _boxes_around(candidates: Mask) -> list[Box]:
-    """Boxes that do not overlap, and hold each candidate pixel with a margin."""
+    """Fine boxes that do not overlap, and hold each coarse candidate with a margin."""
     from scipy import ndimage
 
     step = STRIDE // 2
-    cells = dilate(block_mean(candidates, step) > 0, 1)
+    cells = dilate(block_mean(candidates, step // 2) > 0, 1)
     while True:
         boxes = ndimage.find_objects(ndimage.label(cells)[0])
         if all(cells[box].all() for box in boxes):

@@ -24,9 +24,10 @@ def separate(mask: Mask, inner: Floats) -> Array:
     values = mask.astype(np.uint8)
     if not mask.any():
         return values
-    own = values
-    if len(mask) == 1:  # scipy and scikit-image are much quicker in two dimensions
-        own, mask, inner = values[0], mask[0], inner[0]
+    rows, columns = (np.flatnonzero(mask.any(axis=axes)) for axes in ((0, 2), (0, 1)))
+    planes = 0 if len(mask) == 1 else slice(None)  # the libraries are quicker in two dimensions
+    used = planes, slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    own, mask, inner = values[used], mask[used], inner[used]
     blobs = ndimage.label(mask, np.ones((3,) * mask.ndim))[0]
     for number, box in enumerate(ndimage.find_objects(blobs), start=1):
         blob = blobs[box] == number
