@@ -11,9 +11,9 @@ from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.sample import Sample
 from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.background import mix
-from napari_decolor.solver.filters import block_mean, enlarge
+from napari_decolor.solver.filters import block_mean, channel_norm, enlarge
 from napari_decolor.solver.regression import regress
-from napari_decolor.threads import in_parallel, kernel
+from napari_decolor.threads import in_parallel
 
 LARGEST_RADIUS = 32
 """In pixels. Frames are halved until the typical object is no larger, as most are in training."""
@@ -92,11 +92,10 @@ def _regress_band(coarse: CoarseBackground, values: Floats, rows: range, layers:
     given = np.where(sample.judged, coarse.pixel_weights, np.float32(1))
     given = _at_full_size(given, sample, rows, values.shape[-1])
     layers[:, :deciding] = enlarge(coarse.basis, sample.factor, values.shape[2:], rows.start)
-    left, robust = values[:, :deciding] - mix(weights, layers[:, :deciding]), given.copy()
+    left, robust = values[:, :deciding] - mix(weights, layers[:, :deciding]), given
     # Objects too small for the coarse masks are still in the sample; they lose weight each pass.
     for _ in range(2):
-        flat = [each.reshape(*each.shape[:-2], -1) for each in (left, given, robust)]
-        _reweigh(flat[0], flat[1], flat[2], OUTLIER)
+        robust = _reweighed(left, given, robust)
         change = regress(left, robust, weights, coarse.ridge)
         layers[:, :deciding] += change
         left -= mix(weights, change)
@@ -105,23 +104,11 @@ def _regress_band(coarse: CoarseBackground, values: Floats, rows: range, layers:
         layers[:, deciding:] = regress(others, robust + 1e-3, weights, coarse.ridge / 1e4)
 
 
-@kernel
-def _reweigh(residuals: Floats, given: Floats, robust: Floats, outlier: float) -> None:
-    """`robust` becomes `given`, lowered where a residual is far beyond its pixel's usual size."""
-    count, channels, size = residuals.shape
-    squares = np.zeros((count, size), np.float32)
-    usual, total = np.zeros(size, np.float32), np.full(size, 1e-9, np.float32)
-    for t in range(count):
-        for c in range(channels):
-            for p in range(size):
-                squares[t, p] += residuals[t, c, p] ** 2
-        for p in range(size):
-            shown = not np.isnan(squares[t, p])
-            usual[p] += robust[t, p] * np.sqrt(squares[t, p]) if shown else np.float32(0)
-            total[p] += robust[t, p] if shown else np.float32(0)
-    for p in range(size):
-        usual[p] = (np.float32(outlier) * usual[p] / total[p]) ** 2 + np.float32(1e-12)
-    for t in range(count):
-        for p in range(size):
-            kept = given[t, p] / (np.float32(1) + (squares[t, p] / usual[p]) ** 2)
-            robust[t, p] = np.float32(0) if np.isnan(kept) else kept
+def _reweighed(residuals: Floats, given: Floats, robust: Floats) -> Floats:
+    """`given`, lowered where a residual is far beyond its pixel's usual size under `robust`."""
+    sizes = channel_norm(residuals)
+    if (missing := np.isnan(sizes)).any():
+        sizes, given, robust = (np.where(missing, 0, each) for each in (sizes, given, robust))
+    usual = np.einsum("t...,t...->...", robust, sizes) / (robust.sum(axis=0) + 1e-9)
+    sizes /= OUTLIER * usual + 1e-6
+    return np.asarray(given / (1 + np.square(np.square(sizes, out=sizes), out=sizes)))

@@ -1,39 +1,36 @@
 """A weighted median over time that sorts once, for weights that keep changing."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats
-from napari_decolor.threads import in_parallel, kernel
+from napari_decolor.arrays import Floats
+from napari_decolor.threads import in_parallel
 
 
 class WeightedMedian:
     def __init__(self, values: Floats) -> None:
-        """`values` is (n, C, Y, X), with n below 256."""
+        """`values` is (n, C, Y, X)."""
+        self._values = values.reshape(*values.shape[:2], -1)
+        self._pixels = np.arange(self._values.shape[2], dtype=np.int32)
         self._shape = values.shape[1:]
-        self._values = np.ascontiguousarray(
-            values.reshape(*values.shape[:2], -1).transpose(1, 2, 0)
-        )
-        self._order = in_parallel(lambda series: series.argsort().astype(np.uint8), self._values)
+
+        def order(channel: Floats) -> np.ndarray:
+            """Indices into a flat (n, Y, X) array. Sorting is quick only along the last axis."""
+            times = np.ascontiguousarray(channel.T).argsort().T.astype(np.int32, order="C")
+            return times * len(self._pixels) + self._pixels
+
+        self._orders = in_parallel(order, self._values.swapaxes(0, 1))
 
     def of(self, weights: Floats) -> Floats:
         """The (C, Y, X) median under (n, Y, X) weights."""
-        by_pixel = np.ascontiguousarray(weights.reshape(len(weights), -1).T, np.float32)
-        medians = np.empty(self._values.shape[:2], np.float32)
-        in_parallel(
-            lambda c: _median(self._values[c], self._order[c], by_pixel, medians[c]),
-            range(len(medians)),
-        )
-        return medians.reshape(self._shape)
 
+        def median(c: int) -> Floats:
+            sums = weights.take(self._orders[c])
+            for earlier, later in pairwise(sums):  # quicker than cumsum along a first axis
+                later += earlier
+            ranks = (sums < sums[-1] / 2).sum(axis=0)
+            times = self._orders[c][ranks, self._pixels] // len(self._pixels)
+            return np.asarray(self._values[times, c, self._pixels])
 
-@kernel
-def _median(values: Floats, order: Array, weights: Floats, medians: Floats) -> None:
-    for p in range(len(values)):
-        remaining = np.float32(0)
-        for t in range(weights.shape[1]):
-            remaining += np.float32(0.5) * weights[p, t]
-        for i in range(weights.shape[1]):
-            medians[p] = values[p, order[p, i]]
-            remaining -= weights[p, order[p, i]]
-            if remaining <= 0:
-                break
+        return np.stack(in_parallel(median, range(self._shape[0]))).reshape(self._shape)
