@@ -33,10 +33,19 @@ def train(scoring: UNet, inputs: Array, labels: Labels, steps: int, seed: int) -
 
 def _batches(rng: Generator, inputs: Array, labels: Labels) -> Iterator[tuple[Tensor, Tensor]]:
     usable = np.flatnonzero(np.count_nonzero(labels, axis=(1, 2)) > 8)
+    # Most clicks that fail take in a neighbour.
+    odds = np.array([3 if _has_contacts(labels[i]) else 1 for i in usable])
     while True:
-        crops = (_crop(rng, inputs[i], labels[i]) for i in rng.choice(usable, BATCH))
+        drawn = rng.choice(usable, BATCH, p=odds / odds.sum())
+        crops = (_crop(rng, inputs[i], labels[i]) for i in drawn)
         batch, wanted = (torch.from_numpy(np.stack(each)) for each in zip(*crops, strict=True))
         yield batch, wanted[:, None]
+
+
+def _has_contacts(labels: Labels) -> bool:
+    """Whether a tenth of the objects' pixels are near another object."""
+    near_another = (cv2.dilate(labels, np.ones((7, 7), np.uint8)) > labels) & (labels > 0)
+    return bool(20 * np.count_nonzero(near_another) > np.count_nonzero(labels))  # it sees one side
 
 
 def _crop(rng: Generator, inputs: Array, labels: Labels) -> tuple[Array, Array]:
