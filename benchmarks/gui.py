@@ -189,7 +189,10 @@ def commands(dock: Any, video: Path) -> None:
     finish(dock)
     mask, scratch = correct.mask_layer(), recovery.home()
     t = controller.frame(controller.current)
-    somebody = (t, *np.unravel_index(distance_transform_edt(mask.data[t]).argmax(), mask.data.shape[1:]))
+    somebody = (
+        t,
+        *np.unravel_index(distance_transform_edt(mask.data[t]).argmax(), mask.data.shape[1:]),
+    )
     actions = {
         "Track": dock.track.track.run,
         "Table": dock.track.table.run,
