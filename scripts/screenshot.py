@@ -27,7 +27,7 @@ WIDTH, AMBER = 800, "#ffb000"
 
 
 def settle(dock: DecolorDock) -> None:
-    while not dock.controller.is_idle or warmup.compiling() is not None:
+    while not dock.controller.is_idle or warmup.compiling(background=True) is not None:
         QTest.qWait(50)
     QTest.qWait(500)
 

@@ -22,11 +22,8 @@ def test_compiling_is_told_with_the_share_of_the_kernels_that_is_ready(monkeypat
         shares.append(warmup.compiling())
         return fresh
 
-    kernels = [numba.njit(lambda: fresh()), numba.njit(lambda: 2)]
+    kernels = [numba.njit(lambda: 2), numba.njit(lambda: fresh())]
     monkeypatch.setattr(warmup, "KERNELS", kernels)
-    kernels[0]()
-    monkeypatch.setattr(warmup, "_GAP_SECONDS", 60)
-    assert shares[0] < warmup.compiling() < 1
     monkeypatch.setattr(warmup, "_GAP_SECONDS", 0)
-    with warmup.paused():
-        assert warmup.compiling() is None
+    assert [kernel() for kernel in kernels] == [2, 1]
+    assert 0 < shares[0] < 1 and warmup.compiling() is None

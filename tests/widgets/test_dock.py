@@ -67,7 +67,7 @@ def test_strokes_outlive_undo_learning_and_closing(user, start):
     user.press(correct.erase)
     user.drag(mask, (42, 50), (42, 58))
     user.press(correct.learn)
-    assert correct.revert.native.isEnabled()
+    assert correct.revert.native.isEnabled() and correct.learn.native.objectName() != "main"
     user.close()
 
     again = start()

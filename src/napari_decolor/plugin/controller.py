@@ -139,8 +139,7 @@ class Controller:
         return dataset
 
     def add(self, dataset: Dataset) -> Dataset:
-        # The stack goes first, since its background and residual take on its style.
-        for described in sorted(layers.all_layers(dataset), key=_is_not_the_stack):
+        for described in layers.stack_first(dataset):
             self.show(described)
         self.choose(dataset)
         return dataset
@@ -348,7 +347,3 @@ def _adopt(layer: Layer) -> Tag | None:
             dataset = Dataset(stack, origin, is_laid_out=is_laid_out)
             set_tag(layer, Tag(dataset, "image", data=layer.data))
     return tag_of(layer)
-
-
-def _is_not_the_stack(described: LayerData) -> bool:
-    return bool(described[1]["metadata"][TAG_KEY].role != "image")

@@ -137,6 +137,11 @@ class Dataset:
         least = session.tracking_options.min_size if session.tracking_options else 0
         return session.edits()[0], runs, aspect, least / size_of_pixel(self.stack)[1]
 
+    def has_learned_its_edits(self) -> bool:
+        """As far as they are flushed."""
+        project = self.started().project
+        return bool(project.runs) and self.learned == (project.runs[-1], project.corrections.frames)
+
     def has_current_tracks(self) -> bool:
         return self.tracking is not None and self.tracking.mask_state == self.mask_state()
 

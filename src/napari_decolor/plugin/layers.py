@@ -52,6 +52,13 @@ def all_layers(dataset: Dataset) -> list[LayerData]:
     return [*shown, mask(dataset, session)]
 
 
+def stack_first(dataset: Dataset) -> list[LayerData]:
+    """In the order for adding them, since the background and residual take on the stack's style."""
+    return sorted(
+        all_layers(dataset), key=lambda each: each[1]["metadata"][TAG_KEY].role != "image"
+    )
+
+
 def images(dataset: Dataset) -> list[LayerData]:
     stack, count = dataset.stack, len(dataset.channel_names)
     frames = stack.to_frames()[tuple(slice(None) if a in stack.axes else 0 for a in "TZ")]

@@ -63,7 +63,7 @@ class Live:
         if dataset.session.is_unfinished or not project.runs:
             return False
         edits, _ = dataset.session.edits()
-        return bool(edits) and dataset.learned != (project.runs[-1], edits)
+        return bool(edits) and not dataset.has_learned_its_edits()
 
     def follow(self, dataset: Dataset | None) -> None:
         """Switch off, and free the model."""

@@ -20,12 +20,12 @@ from napari_decolor.pipeline.segment import segment
 from napari_decolor.progress import Monitor
 from napari_decolor.threads import KERNELS
 
-COMPILING = "Compiling, first run only"
 SETTINGS: tuple[dict[str, Any], ...] = ({}, {"motion": "affine"}, {"method": "paper"})
 """Between them, these go through every kernel."""
 
+_THREAD = "decolor-warm"
 _IDLE_SECONDS = 0.3
-_GAP_SECONDS = 1.0
+_GAP_SECONDS = 0.5
 """Compiling with shorter breaks is shown as one stretch."""
 _LAYER_KINDS = ("labels", "shapes", "tracks")
 _importing = threading.Lock()
@@ -36,25 +36,33 @@ _tasks: list[object] = []
 class _Compiler(event.Listener):  # type: ignore[misc]
     """numba sends these events only when it compiles, and not when it loads from its cache."""
 
-    depth = 0
-    ended = -math.inf
+    def __init__(self) -> None:
+        self.depth = 0
+        self.has_compiled = False
+        self.needed_until = 0.0
+        """When the last compiling that somebody waited for is no longer shown."""
 
     def on_start(self, _: object) -> None:
-        self.depth += 1
+        self.depth, self.has_compiled = self.depth + 1, True
+        self._show_for(math.inf)
 
     def on_end(self, _: object) -> None:
-        self.depth, self.ended = max(self.depth - 1, 0), time.monotonic()
+        self.depth = max(self.depth - 1, 0)
+        self._show_for(math.inf if self.depth else _GAP_SECONDS)
+
+    def _show_for(self, seconds: float) -> None:
+        if threading.current_thread().name != _THREAD:
+            self.needed_until = time.monotonic() + seconds
 
 
 _compiler = _Compiler()
 event.register("numba:compile", _compiler)
 
 
-def compiling() -> float | None:
-    """The share that is compiled, while a task waits for that or a first warm-up goes on."""
-    is_warming = not _tasks and begin.cache_info().currsize and begin().is_alive()
-    patience = math.inf if is_warming else _GAP_SECONDS
-    if not _compiler.depth and time.monotonic() - _compiler.ended >= patience:
+def compiling(background: bool = False) -> float | None:
+    """The share that is compiled, while work waits for that; or also in the `background`."""
+    is_warming = background and begin.cache_info().currsize and begin().is_alive()
+    if not (is_warming and _compiler.has_compiled) and time.monotonic() >= _compiler.needed_until:
         return None
     ready = sum(bool(kernel.signatures) for kernel in KERNELS) + warm_layer.cache_info().currsize
     return ready / (len(KERNELS) + len(_LAYER_KINDS))
@@ -76,7 +84,7 @@ def warm_layer(kind: str) -> None:
 @cache
 def begin() -> threading.Thread:
     """Start the warm-up, once in a process. It pauses while a task runs."""
-    thread = threading.Thread(target=_warm, name="decolor-warm")
+    thread = threading.Thread(target=_warm, name=_THREAD)
     thread.start()
     return thread
 

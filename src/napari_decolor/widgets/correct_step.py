@@ -67,6 +67,7 @@ class CorrectStep(Step):
         marks = Marks("edited", BLUE, set(edited)), Marks(f"{len(checked)} checked", GREEN, checked)
         self.timeline.plot(len(stats.area), t, curves, marks)
         self.check.native.setText("✓ Checked" if t in checked else "Check frame")
+        self.learn.highlight(not (dataset and session and dataset.has_learned_its_edits()))
         self.live.native.setChecked(self.controller.live.is_on)
         for name, command in self._held.items():
             command.native.setChecked(name == self.controller.picker.tool)

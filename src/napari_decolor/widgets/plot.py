@@ -39,7 +39,7 @@ class TimePlot(QWidget):
         self.curves: Sequence[Curve] = ()
         self.marks: Sequence[Marks] = ()
         self._go_to = go_to
-        self.setFixedHeight(48)
+        self.setFixedHeight(40)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
 
     def plot(

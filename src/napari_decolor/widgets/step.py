@@ -55,6 +55,12 @@ class Command:
         self.native.setEnabled(reason is None)
         self.native.setToolTip(wrapped(reason or self.tip))
 
+    def highlight(self, is_next: bool) -> None:
+        """Mark it as the thing to do, as long as it is enabled."""
+        if self.native.objectName() != (name := "main" * is_next):
+            self.native.setObjectName(name)
+            self.native.style().polish(self.native)
+
     def _clicked(self) -> None:
         self.run()
 
@@ -76,8 +82,7 @@ class Step(Fold):
         is_main: bool = False,
     ) -> Command:
         command = Command(self.controller, text, tip, action, *preconditions)
-        if is_main:
-            command.native.setObjectName("main")
+        command.highlight(is_main)
         self.commands.append(command)
         return command
 
@@ -117,8 +122,11 @@ class StatusBar(QWidget):
         status = _describe(task) if task else controller.status
         said = [status if task or picker.tool or not prompt else "", prompt]
         share = task.share if task else None
-        if (compiled := warmup.compiling()) is not None and (task or not prompt):
-            said, share = ["" if task else status, f"{warmup.COMPILING}…"], compiled
+        compiled = warmup.compiling(background=task is None)
+        if compiled is not None and task:
+            said[0], share = "Compiling, first run only…", compiled
+        elif compiled is not None and not prompt:
+            said[1], share = "Compiling once, in the background…", compiled
         self.text.setText(" ".join(filter(None, said)))
         self.bar.setVisible(share is not None)
         self.cancel.native.setVisible(bool(task or prompt))

@@ -107,7 +107,7 @@ class TrackStep(Step):
         )
         self.more = Fold("Options")
         numbers = self.count, self.min_length, self.min_size, self.max_distance, self.max_gap
-        self.more.add(form(self.split_touching, self.divisions, *numbers))
+        self.more.add(row(self.split_touching, self.divisions, stretch=(3, 2)), form(*numbers))
         first = self.track, self.table, self.show_ids, self.more.take_heading()
         self.add(row(*first, stretch=(3, 3, 5, 0)), self.more)
         self.add(row(self.join, self.split, self.undo, stretch=(3, 3, 2)))

@@ -1,5 +1,6 @@
 """Opening stacks, masks and projects, and saving projects."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -32,15 +33,20 @@ def open_path(
             controller.say(f"{dataset.name} is already open.")
             return
 
-    def done(dataset: Dataset) -> None:
-        companion = images_for(controller, dataset)
-        if companion is not dataset and companion is not None:
-            dataset.placement = _placement(controller, companion)
-        controller.add(dataset)
+    def work(task: Task) -> Dataset:
+        dataset = _preloaded(open_dataset(path, as_mask=as_mask, join=join))
+        # One by one, so that the window answers in between.
+        for described in () if dataset.origin.is_mask else layers.stack_first(dataset):
+            task.post(partial(controller.show, described))
+        return dataset
 
-    controller.run(
-        "Opening", None, lambda _: _preloaded(open_dataset(path, as_mask=as_mask, join=join)), done
-    )
+    def done(dataset: Dataset) -> None:
+        if dataset.origin.is_mask:
+            if companion := images_for(controller, dataset):
+                dataset.placement = _placement(controller, companion)
+            controller.add(dataset)
+
+    controller.run("Opening", None, work, done)
 
 
 def open_series(controller: Controller, series: int) -> None:
@@ -142,9 +148,12 @@ def _placement(controller: Controller, dataset: Dataset) -> dict[str, object]:
 
 
 def _preloaded(dataset: Dataset) -> Dataset:
-    """Read one frame here, so that the GUI thread has nothing to import or compile."""
+    """Read the frames that napari begins with, so that the GUI thread has little left to do."""
     if dataset.has_images:
-        dataset.stack.to_frames()[0].compute()
+        frames = dataset.stack.to_frames()
+        frames[0].compute()
+        with suppress(InputError):  # A damaged one is reported when it is shown.
+            frames[(len(frames) - 1) // 2].compute()
     if dataset.session is not None:
         warm_layer("labels")
         dataset.session.mask[0]
