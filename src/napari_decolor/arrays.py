@@ -103,5 +103,7 @@ def cast_to(values: Array, dtype: np.dtype[Any]) -> Array:
         # The largest 64-bit integers round up to a float that no longer fits.
         highest = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
         exact = values if dtype.itemsize < 4 else values.astype(np.float64, copy=False)
-        values = np.clip(np.rint(np.nan_to_num(exact)), limits.min, highest)
+        values = np.rint(exact)
+        np.copyto(values, 0, where=np.isnan(values))
+        values.clip(limits.min, highest, out=values)
     return values.astype(dtype, copy=False)

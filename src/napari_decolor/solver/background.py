@@ -64,15 +64,18 @@ def mix(weights: Floats, basis: Floats) -> Floats:
 
 def blend(backgrounds: Iterable[Background], t: int, shape: tuple[int, ...]) -> Matrices:
     """Frame t's (Z, Y, X, C) background in the input's units; zero where none covers it."""
-    total, shares = np.zeros(shape), np.zeros(shape[0])
+    # Channels first, since numpy is slow along a short last axis.
+    total, shares = np.zeros((shape[3], *shape[:3])), np.zeros(shape[0])
     for background in backgrounds:
         if (share := background.share(t)) > 0:
-            planes = np.moveaxis(background.planes(t, (shape[1], shape[2])), 0, -1)
-            depth = slice(background.first_plane, background.first_plane + len(planes))
-            total[depth] += planes * (share * background.gain) + share * background.offset
+            planes = background.planes(t, (shape[1], shape[2]))
+            depth = slice(background.first_plane, background.first_plane + planes.shape[1])
+            for c, plane in enumerate(planes):
+                gain, offset = share * background.gain[c], share * background.offset[c]
+                total[c, depth] += plane * gain + offset
             shares[depth] += share
-    total /= np.maximum(shares, 1)[:, None, None, None]
-    return total
+    total /= np.maximum(shares, 1)[:, None, None]
+    return np.moveaxis(total, 0, -1)
 
 
 def blend_at(

@@ -1,6 +1,7 @@
 """One step of the dock, buttons that say why they are disabled, and the status bar."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from magicgui.widgets import FunctionGui, PushButton
@@ -50,8 +51,10 @@ class Command:
             (action or self._action)()
         self._controller.changed.emit()
 
-    def refresh(self) -> None:
-        reason = first_unmet(self._controller, self.preconditions)
+    def refresh(self, check: Callable[[Precondition], str | None] | None = None) -> None:
+        """Commands can share a `check` that remembers its answers."""
+        reasons = map(check or self._check, self.preconditions)
+        reason = next(filter(None, reasons), None)
         self.native.setEnabled(reason is None)
         self.native.setToolTip(wrapped(reason or self.tip))
 
@@ -60,6 +63,9 @@ class Command:
         if self.native.objectName() != (name := "main" * is_next):
             self.native.setObjectName(name)
             self.native.style().polish(self.native)
+
+    def _check(self, precondition: Precondition) -> str | None:
+        return precondition(self._controller)
 
     def _clicked(self) -> None:
         self.run()
@@ -87,8 +93,9 @@ class Step(Fold):
         return command
 
     def refresh(self) -> None:
+        check = cache(lambda precondition: precondition(self.controller))
         for command in self.commands:
-            command.refresh()
+            command.refresh(check)
 
 
 class StatusBar(QWidget):
