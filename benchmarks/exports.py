@@ -1,4 +1,4 @@
-"""Peak memory of tracking and of each export at 400 and 4,000 frames, and CTC TRA on the cells."""
+"""Memory and time of tracking and each export at 400 and 4,000 frames, and CTC TRA on the cells."""
 
 import argparse
 import contextlib
@@ -73,9 +73,9 @@ def run_step(step: str, folder: Path) -> None:
 
 def peaks(step: str, scratch: Path) -> list[Any]:
     command = [sys.executable, "-m", "benchmarks.exports", "--step", step, "--folder"]
-    short, long = (run_measured([*command, scratch / str(length)])[1] for length in LENGTHS)
+    (quick, short), (slow, long) = (run_measured([*command, scratch / str(n)]) for n in LENGTHS)
     print(f"Measured {step}.", file=sys.stderr)
-    return [step, round(short), round(long), long / short]
+    return [step, round(short), round(long), long / short, slow / quick]
 
 
 def main() -> None:
@@ -93,6 +93,7 @@ def main() -> None:
         for length in LENGTHS:
             write_long_clip(scratch / str(length), length)
         header = ["Step", *(f"Peak MB, {length:,} frames" for length in LENGTHS), "Ratio"]
+        header.append("Ratio of seconds")
         print_table(header, (peaks(step, scratch) for step in (TRACKING, *FORMATS)))
 
 

@@ -4,10 +4,13 @@ It needs a display; on a server, run it under `xvfb-run`. The figures are proces
 GUI thread and of the whole process, so that they hold on a busy machine.
 """
 
+import tempfile
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from qtpy.QtCore import Qt
@@ -16,7 +19,6 @@ from qtpy.QtWidgets import QApplication
 from napari_decolor import Stack
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.opening import mask_dataset
-from napari_decolor.project.recovery import discard
 from napari_decolor.widgets.launch import open_viewer
 
 SIDE, CELL = 10, 24
@@ -49,7 +51,7 @@ def measure(dock: Any, name: str, action: Callable[[], object]) -> None:
 def run(dock: Any, generations: int) -> None:
     dataset = mask_dataset(Stack.from_array(short_lived_squares(generations)))
     dock.controller.add(dataset)
-    step, folder = dock.track, dataset.started().folder
+    step = dock.track
     step.max_gap.value = 0
     print(f"\n| {generations * SIDE**2:,} tracks | GUI thread (s) | In all (s) |\n|---|---|---|")
     measure(dock, "Track", step.track.run)
@@ -68,7 +70,6 @@ def run(dock: Any, generations: int) -> None:
     measure(dock, "Drop half", panel.drop.run)
     measure(dock, "Undo", panel.undo.run)
     dock.controller.viewer.layers.clear()
-    discard(folder)
 
 
 def main() -> None:
@@ -80,4 +81,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        patch("napari_decolor.project.recovery.home", lambda: Path(scratch)),
+    ):
+        main()

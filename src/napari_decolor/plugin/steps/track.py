@@ -39,7 +39,10 @@ def track_current(controller: Controller, options: TrackingOptions) -> None:
 
     def work(task: Task) -> Tracking:
         warm_layer("tracks")
-        return tracked(dataset, options, task.monitor)
+        tracking = tracked(dataset, options, task.monitor)
+        if len(tracking.observations.ids):  # Ahead of the tracks, so that the window answers.
+            task.post(partial(controller.show, layers.objects(dataset, tracking.labels)))
+        return tracking
 
     controller.run("Tracking", dataset, work, partial(_show_instead_of_mask, controller, dataset))
 
