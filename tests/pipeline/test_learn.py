@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
+from skimage.morphology import disk
 
 import napari_decolor as nd
 from napari_decolor.pipeline.result import project_of
@@ -54,6 +56,14 @@ def test_a_good_mask_does_not_get_worse(kind):
         "empty frame": {"checked": {0: truth[0]}},
     }
     assert f_score(nd.learn(first, **said[kind]).mask, truth) > f_score(first.mask, truth) - 0.01
+
+
+def test_a_stroke_along_a_fringe_moves_outlines_only_as_far_as_it_reaches():
+    first = nd.segment(film(crossing()))
+    found = first.mask != 0
+    wanted = ndimage.binary_dilation(found, disk(2)[None])
+    fringe = wanted[9] & ~found[9]
+    assert f_score(nd.learn(first, scribbles={9: fringe.view(np.uint8)}).mask, wanted) > 0.92
 
 
 @pytest.mark.parametrize("how", ["checked", "stroke", "windows"])

@@ -22,6 +22,7 @@ def test_a_stroke_shows_in_other_frames_and_goes_when_it_is_taken_back():
     model = model_of(frames)
     before = model.objects(20)[0]
     assert before[decoy[20]].all()
+    model.prepare(4)
     scribble = partial(FrameEdits.with_scribbles, scribbles=stroke(decoy[4], 2))
     model.project.corrections.change(4, scribble)
     model.retrain(Monitor(frame_in_view=4))
@@ -31,11 +32,15 @@ def test_a_stroke_shows_in_other_frames_and_goes_when_it_is_taken_back():
     np.testing.assert_array_equal(model.objects(20)[0], before)
 
 
-@pytest.mark.parametrize(("radius", "shape"), [(8, (64, 96)), (40, (200, 260))])
+@pytest.mark.parametrize(("radius", "shape"), [(8, (64, 96)), (40, (201, 259))])
 def test_a_click_outlines_one_object_of_any_size(radius, shape):
     truth = crossing(10, shape, radius)
     y, x = np.argwhere(truth[5]).mean(axis=0).astype(int)
-    assert f_score(model_of(film(truth)).outline(5, [((0, y, x), True)])[0], truth[5]) > 0.88
+    model = model_of(film(truth))
+    assert f_score(model.outline(5, [((0, y, x), True)])[0], truth[5]) > 0.88
+    model.project.corrections.change(2, partial(FrameEdits.with_checked, mask=truth[2]))
+    model.retrain()
+    assert f_score(model.outline(5, [((0, y, x), True)])[0], truth[5]) > 0.88
 
 
 def test_a_click_outlines_an_object_that_never_moves_and_a_second_trims_it():

@@ -8,6 +8,7 @@ from napari_decolor.arrays import Array, Floats
 from napari_decolor.learning.examples import (
     BACKGROUND_STROKE,
     CHECKED,
+    PLAIN_GROUND,
     SOURCES,
     UNMARKED,
     TrainingSet,
@@ -20,21 +21,26 @@ from napari_decolor.solver.adaptive.network import IS_INNER, IS_OBJECT
 from napari_decolor.solver.adaptive.scoring import RULED_OUT, PixelScorer
 from napari_decolor.solver.filters import enlarge
 
-HIDDEN = (48, 24)
+HIDDEN = 48
 BATCH = 256
 RATE = 0.01
 DECAY = 0.3
-STEPS = (150, 400)
-NOISE = (1.3, 0.6)
+STEPS = (240, 600)
+NOISE = (1.3, 0.5)
 """In standard deviations. Both go from strokes alone, which must reach far, to checked frames."""
 LIMIT = 4.0
 """The network's log-odds count up to this size, so that corrections can outweigh any of them."""
-SELF_TRAINING = 0.7
-"""How much of its own correction an unmarked pixel takes as its label. From 1 on it runs away."""
-SHARPENING = 1.3
+SELF_TRAINING = (0.4, 0.8)
+"""How much of its own correction an unmarked pixel takes as its label: on the network's
+background, and on its objects. More runs away, unless checked frames hold it."""
+SHARPENING = 1.4
 """Of that label, which moves the boundary into the gaps between kinds of pixel."""
-STROKE_SHARE = 0.55
-"""Of each kind of stroke, beside 1 for the unmarked pixels. More lets fringes erode objects."""
+SHARES = (1, 1, 1.4, 1.4)
+"""Of the training, for each source."""
+REPLACED_SHARE = 0.15
+"""That of the unmarked pixels, once a frame with objects in it is checked."""
+HARD_NEGATIVES = 10
+"""How much more often plain ground is drawn while it is taken for an object."""
 
 _ALIKE = 0.2
 """In standard deviations of each feature."""
@@ -52,28 +58,34 @@ class PixelClassifier:
     @classmethod
     def train(cls, examples: TrainingSet, monitor: Monitor) -> "PixelClassifier":
         random, chances = np.random.default_rng(0), _chances(examples)
-        sure = chances[examples.sources == CHECKED].sum()
+        sure = min(chances[examples.sources == CHECKED].sum() * (1 + REPLACED_SHARE), 1)
         steps, spread = (np.interp(sure, (0, 1), ends) for ends in (STEPS, NOISE))
-        drawn = random.choice(len(chances), (int(steps), BATCH), p=chances)
-        typical = examples.features[drawn[:8].ravel()]
+        typical = examples.features[random.choice(len(chances), 8 * BATCH, p=chances)]
         mean, scale = typical.mean(axis=0), examples.emphasis / (typical.std(axis=0) + 0.05)
-        noise = random.standard_normal((8 * BATCH, len(mean)), np.float32) * np.float32(spread)
-        perceptron, priors = Perceptron((len(mean), *HIDDEN, 2), random), _limited(examples.prior)
-        guesses = priors.copy()
+        standard, priors = (examples.features - mean) * scale, _limited(examples.prior)
+        noise = random.standard_normal(typical.shape, np.float32) * np.float32(spread)
+        perceptron = Perceptron((len(mean), HIDDEN, 2), random)
+        guesses, own = priors.copy(), np.full_like(priors, sure)
         guesses[:, IS_OBJECT] -= 0.6 * LIMIT * _like_erased_objects(examples, scale, chances)
-        for step, rows in enumerate(drawn):
-            if step % 50 == 0:
-                monitor.report(step / steps, "Training")
-            features, targets = (examples.features[rows] - mean) * scale, examples.targets[rows]
-            guess, told = guesses[rows], ~np.isnan(targets)
-            guess[:, IS_OBJECT] += SELF_TRAINING * perceptron.forward(features)[-1][:, IS_OBJECT]
-            wanted = np.where(told, targets, _sigmoid(SHARPENING * guess))
-            features += noise[random.integers(len(noise) - BATCH) :][:BATCH]
-            activations = perceptron.forward(features)
-            errors = _sigmoid(activations[-1] + priors[rows]) - wanted
-            errors[~told[:, IS_INNER], IS_INNER] *= 0.3  # it only has to stay as it was
-            rate = RATE * min(1, 2 * (1 - step / len(drawn)))
-            perceptron.descend(activations, errors, rate, DECAY)
+        own[:, IS_OBJECT] += (1 - sure) * np.take(SELF_TRAINING, priors[:, IS_OBJECT] > 0)
+        ground = examples.sources == PLAIN_GROUND
+        for stage in np.array_split(np.arange(int(steps)), 3):
+            monitor.report(stage[0] / steps, "Training")
+            if stage[0]:
+                wrong = _sigmoid(perceptron.forward(standard[ground])[-1] + priors[ground])
+                chances[ground] *= 1 + HARD_NEGATIVES * wrong[:, IS_OBJECT] ** 2
+            drawn = random.choice(len(chances), (len(stage), BATCH), p=chances / chances.sum())
+            for step, rows in zip(stage.tolist(), drawn, strict=True):
+                features, targets = standard[rows], examples.targets[rows]
+                guess = guesses[rows] + own[rows] * perceptron.forward(features)[-1]
+                told = ~np.isnan(targets)
+                wanted = np.where(told, targets, _sigmoid(SHARPENING * guess))
+                features += noise[random.integers(len(noise) - BATCH) :][:BATCH]
+                activations = perceptron.forward(features)
+                errors = _sigmoid(activations[-1] + priors[rows]) - wanted
+                errors[~told[:, IS_INNER], IS_INNER] *= 0.3  # it only has to stay as it was
+                rate = RATE * min((step + 1) / 15, 1, 2 * (1 - step / int(steps)))
+                perceptron.descend(activations, errors, rate, DECAY)
         (weights, bias), *others = perceptron.layers
         weights = weights * scale[:, None]
         return cls(((weights, bias - mean @ weights), *others))
@@ -92,19 +104,23 @@ class PixelClassifier:
                 values = matrix.T @ np.maximum(values, 0, out=values)
                 values += offset[:, None]
             log_odds[:, top : top + rows] += values.reshape(2, -1, width)
+        log_odds[IS_OBJECT, features.excluded] = RULED_OUT
         return log_odds
 
 
 def _chances(examples: TrainingSet) -> Array:
     """How often each example is drawn. A source's share does not depend on its size."""
-    weights, sources = examples.weights.astype(float), examples.sources
-    unmarked, found = sources == UNMARKED, examples.prior[:, IS_OBJECT] > 0
+    weights, unmarked = examples.weights.astype(float), examples.is_unmarked
+    sources, found = (
+        np.where(unmarked, UNMARKED, examples.sources),
+        examples.prior[:, IS_OBJECT] > 0,
+    )
     # Objects are rare, and would otherwise be the first to give way.
     sides = np.bincount(found[unmarked], weights[unmarked], 2)
     weights[unmarked] /= sides[found[unmarked].astype(int)] + 1e-3 * sides.sum()
     # A checked frame with objects in it replaces the network's labels.
     replaced = (examples.targets[sources == CHECKED, IS_OBJECT] == 1).any()
-    shares = np.array([0.001 if replaced else 1, 1, STROKE_SHARE, STROKE_SHARE])
+    shares = np.array([REPLACED_SHARE, *SHARES[1:]] if replaced else SHARES)
     weights *= (shares / np.maximum(np.bincount(sources, weights, len(SOURCES)), 1e-9))[sources]
     return np.asarray(weights / weights.sum())
 
@@ -146,7 +162,5 @@ class LearnedScorer(PixelScorer):
         height, width = (-(-size // scale) for size in self.aligned.shape[2:])
         log_odds = np.empty((2, height, width), np.float32)
         for features in self._features(self.background, t, z):
-            tile = self._classifier.log_odds(features)
-            tile[IS_OBJECT, features.excluded] = RULED_OUT
-            log_odds[:, *features.box] = tile
+            log_odds[:, *features.box] = self._classifier.log_odds(features)
         return log_odds

@@ -5,23 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.learning.classifier import PixelClassifier
+from napari_decolor.learning.features import tile_features
 from napari_decolor.progress import SILENT, Monitor
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.cutting import COST_PER_LOG_ODDS
-from napari_decolor.solver.adaptive.network import Box, Comparison, session
-from napari_decolor.solver.adaptive.scoring import BIAS, PixelScorer
+from napari_decolor.solver.adaptive.network import Box, Comparison, Tile, session
+from napari_decolor.solver.adaptive.scoring import BIAS
 from napari_decolor.solver.adaptive.separating import separate
 from napari_decolor.solver.components import label, touched
-from napari_decolor.solver.filters import enlarge
+from napari_decolor.solver.filters import enlarge, maximum_filter
 from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 
 Click = tuple[tuple[int, ...], bool]
 """A pixel of a frame, and whether it is on the object."""
+Plane = tuple[BackgroundFit, int, int]
+"""A fitted clip, and a frame's and a plane's index in it."""
 
-_VOTE, _SUREST = 3, 4
-"""In log-odds: a known object stands unless the click network is sure."""
+_VOTE, _SUREST = 1.2, 4
+"""In log-odds: for the known object that was clicked, and against the others."""
 _REACH = 48
 """How far around the clicks the network looks, at each scale."""
-_LARGEST_SIDE = 48
+_LARGEST_SIDE = 64
 """Of an object, as in training. A larger one is outlined again at half the scale."""
 
 
@@ -35,23 +40,23 @@ def click_map(points: Sequence[Array], shape: tuple[int, ...]) -> Floats:
 
 
 def outline(
-    planes: Sequence[tuple[PixelScorer, int, int]], clicks: Sequence[Click], monitor: Monitor
+    planes: Sequence[Plane],
+    clicks: Sequence[Click],
+    classifier: PixelClassifier | None,
+    monitor: Monitor,
 ) -> Mask:
-    """`planes` has each plane's scorer, and the frame's and the plane's index in that.
-
-    Clicks are at (z, y, x). The object is followed up and down from the planes that were clicked.
-    """
+    """Clicks are at (z, y, x). The object is followed up and down from the clicked planes."""
     mask = np.zeros((len(planes), *planes[0][0].aligned.shape[2:]), bool)
     clicked = sorted({z for (z, _, _), is_object in clicks if is_object})
     for z in clicked:
         own = [(point[1:], is_object) for point, is_object in clicks if point[0] == z]
-        mask[z] = _in_plane(*planes[z], own)
+        mask[z] = _in_plane(planes[z], own, classifier)
     for start in clicked:
         for step in (-1, 1):
             z = start + step
             while 0 <= z < len(planes) and not mask[z].any():
                 monitor.check()
-                mask[z] = _continued(planes[z], mask[z - step])
+                mask[z] = _continued(planes[z], mask[z - step], classifier)
                 if not mask[z].any() or any(mask[p] for p, is_object in clicks if not is_object):
                     mask[z] = False
                     break
@@ -59,34 +64,37 @@ def outline(
     return mask
 
 
-def _continued(plane: tuple[PixelScorer, int, int], before: Mask) -> Mask:
+def _continued(plane: Plane, before: Mask, classifier: PixelClassifier | None) -> Mask:
     """The outline from the middle of the one in the plane before, if the two overlap well."""
     from scipy.ndimage import distance_transform_edt
 
     y, x = np.unravel_index(np.argmax(distance_transform_edt(before)), before.shape)
-    mask = _in_plane(*plane, [((int(y), int(x)), True)])
+    mask = _in_plane(plane, [((int(y), int(x)), True)], classifier)
     return mask if 3 * (mask & before).sum() > (mask | before).sum() else np.zeros_like(mask)
 
 
-def _in_plane(scorer: PixelScorer, t: int, z: int, clicks: Sequence[Click]) -> Mask:
-    fit = scorer.background
-    shape, scale = fit.aligned.shape[2:], fit.models[z].scale
+def _in_plane(plane: Plane, clicks: Sequence[Click], classifier: PixelClassifier | None) -> Mask:
+    fit, t, z = plane
+    scale, (fine, coarse) = fit.models[z].scale, fit.comparisons(t, z)
     points, on_object = np.array([p for p, _ in clicks]), np.array([own for _, own in clicks])
-    comparison, coarser = fit.comparisons(t, z)
+    step, comparison, coarser = 1, fine, coarse
     while True:
-        box, log_odds = _scored(comparison, (points + 0.5) / scale - 0.5, on_object)
+        box, log_odds = _scored(comparison, (points + 0.5) / (scale * step) - 0.5, on_object)
         pieces, count = label(log_odds > 0)
         found = np.argwhere(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
         extent = np.ptp(found, axis=0).max() if len(found) else 0
         if extent <= _LARGEST_SIDE or max(comparison.shape) <= 2 * _REACH:
             break
-        comparison, coarser, scale = coarser, coarser.halved(), 2 * scale
-    mask = np.zeros(shape, bool)
-    full = tuple(slice(side.start * scale, side.stop * scale) for side in box)
+        step, comparison, coarser = 2 * step, coarser, coarser.halved()
+    around = _scaled(box, step, fine.shape)
+    features = tile_features(fine, coarse, Tile(around, around), fit.aligned.settings)
+    known = classifier.log_odds(features) if classifier else features.prior
+    mask = np.zeros(fit.aligned.shape[2:], bool)
+    full = _scaled(around, scale, mask.shape)
     part = mask[full]
-    points -= [side.start * scale for side in box]
-    known = enlarge(scorer.log_odds(t, z), fit.models[z].scale, shape)[:, *full]
-    log_odds = _with_known_objects(enlarge(log_odds, scale, part.shape), known, points, on_object)
+    points -= [side.start for side in full]
+    clicked, known = enlarge(log_odds, scale * step, part.shape), enlarge(known, scale, part.shape)
+    log_odds = _with_known_objects(clicked, known, points, on_object)
     cost = log_odds * -COST_PER_LOG_ODDS
     cost[*points.T] = np.where(on_object, -CERTAIN, CERTAIN)
     cut = np.zeros((1, *part.shape), bool)
@@ -95,6 +103,12 @@ def _in_plane(scorer: PixelScorer, t: int, z: int, clicks: Sequence[Click]) -> M
     pieces, count = label(cut[0])
     part[:] = touched(pieces, count, cost == -CERTAIN)[pieces]
     return mask
+
+
+def _scaled(box: Box, factor: int, shape: tuple[int, ...]) -> Box:
+    sides = zip(box, shape, strict=True)
+    rows, columns = (slice(s.start * factor, min(s.stop * factor, size)) for s, size in sides)
+    return rows, columns
 
 
 def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object: Mask) -> Floats:
@@ -109,11 +123,13 @@ def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object
     if not chosen.any():
         return clicked + BIAS
     votes = np.where(chosen, _VOTE * ~trimmed, np.where(objects, -_SUREST, BIAS))
+    # The outline may grow into the known object's rim, but not into a neighbour joined to that.
+    clicked = np.where(chosen & ~trimmed, maximum_filter(clicked, 1), clicked)
     return np.asarray(clicked.clip(-_SUREST, _SUREST) + votes, np.float32)
 
 
 def _scored(comparison: Comparison, points: Array, on_object: Mask) -> tuple[Box, Floats]:
-    low = np.maximum(points.min(axis=0) - _REACH + 1, 0).astype(int)
+    low = np.maximum(points.min(axis=0) - _REACH + 2, 0).astype(int) // 2 * 2
     high = np.minimum(points.max(axis=0) + _REACH, comparison.shape).astype(int)
     box = slice(low[0], high[0]), slice(low[1], high[1])
     inputs = comparison[box].inputs()

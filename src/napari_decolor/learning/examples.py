@@ -5,21 +5,31 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from napari_decolor.arrays import Array, Floats
-from napari_decolor.learning.features import Features
+from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.learning.features import LOOKS, Features
 from napari_decolor.solver.adaptive.network import IS_OBJECT, Box
 from napari_decolor.solver.adaptive.separating import inner_parts
-from napari_decolor.solver.clip import OBJECT, Constraints
-from napari_decolor.solver.components import label
+from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
+from napari_decolor.solver.components import label, touched
 from napari_decolor.solver.filters import block_mean, dilate
 
 SOURCES = UNMARKED, CHECKED, OBJECT_STROKE, BACKGROUND_STROKE = range(4)
 """Where an example's label comes from."""
+PLAIN_GROUND = len(SOURCES)
+"""Takes the place of `UNMARKED` far from any object. The two count as one source."""
 PLAIN_WEIGHT = 0.1
 """Of ground that is far from any object, and is seldom got wrong."""
 
-_PER_FRAME = np.array([2500, 12_000, 1000, 1000])
+_PER_FRAME = np.array([2500, 12_000, 1500, 1500])
 """The most examples from each source."""
+_FRINGE = 4
+"""In pixels. A stroke that stays this near to an outline only moves that."""
+_BESIDE = (2, 5)
+"""In pixels from a stroke. Nearer ones may be what the brush missed."""
+_IMPLIED_WEIGHT = 0.6
+"""Of a label that a stroke only implies, beside that of the stroke's own pixels."""
+_ALIKE = 1.2
+"""Pixels whose looks are this far apart are of different kinds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,10 @@ class TrainingSet:
     emphasis: Floats
     """(features,)"""
 
+    @property
+    def is_unmarked(self) -> Mask:
+        return np.isin(self.sources, (UNMARKED, PLAIN_GROUND))
+
     @classmethod
     def joined(cls, parts: Sequence["TrainingSet"]) -> "TrainingSet":
         names = (each.name for each in fields(cls) if each.name != "emphasis")
@@ -75,6 +89,7 @@ def examples_of(
     is_object = marks.constraints == OBJECT
     near = dilate((prior > -2) | is_object, 3)
     weights = np.where(near, np.float32(1), np.float32(PLAIN_WEIGHT))
+    answers = np.where(marked, is_object, np.float32(np.nan))
     if marks.is_whole:
         sources = marked * CHECKED
     else:
@@ -83,16 +98,54 @@ def examples_of(
         numbers = strokes[marked]
         # A long stroke says more than a dab, but not in proportion.
         weights[marked] = np.bincount(numbers, minlength=count)[numbers] ** -0.3
+        if count > 1:
+            at, nearest, implied, trust = _implied_labels(features, marks.constraints)
+            sources[at], answers[at], weights[at] = (
+                sources[nearest],
+                implied,
+                trust * weights[nearest],
+            )
     weights[features.excluded] = 0
     totals = np.bincount(sources.ravel(), weights.ravel(), len(SOURCES))
     chances = np.minimum(weights * (share * _PER_FRAME / np.maximum(totals, 1e-9))[sources], 1)
     rows, columns = at = np.nonzero(random.random(prior.shape, np.float32) < chances)
-    targets = np.column_stack([np.where(marked[at], is_object[at], np.nan), marks.inner[at]])
+    targets = np.column_stack([answers[at], marks.inner[at]])
     return TrainingSet(
         features.at(rows, columns),
         features.prior[:, rows, columns].T,
         targets.astype(np.float32),
-        sources[at].astype(np.uint8),
+        np.where(near | (sources != UNMARKED), sources, PLAIN_GROUND)[at].astype(np.uint8),
         (weights[at] / chances[at]).astype(np.float32),
         features.emphasis,
     )
+
+
+def _implied_labels(
+    features: Features, constraints: Constraints
+) -> tuple[tuple[Array, ...], tuple[Array, ...], Mask, Floats]:
+    """What strokes say of other pixels: which, the nearest marked ones, the labels and weights.
+
+    Beside a stroke along an outline, what looks different was seen and left alone. Without these
+    labels, the stroke would swell or erode every object far beyond its own width. A stroke that
+    strikes out a whole blob also denies the rest of it that looks the same.
+    """
+    from scipy.ndimage import distance_transform_edt
+
+    found, marked = features.prior[IS_OBJECT] > 0, constraints != 0
+    distance, indices = distance_transform_edt(~marked, return_indices=True)
+    nearest, depth = tuple(indices), distance_transform_edt(found)
+    strokes, blobs, deep = label(marked), label(found), marked & (depth > _FRINGE)
+    along = dilate(found, _FRINGE) & ~touched(*strokes, deep)[strokes[0]]
+    beside = along[nearest] & (_BESIDE[0] < distance) & (distance < _BESIDE[1])
+    erased = (constraints == BACKGROUND)[nearest]
+    reached = erased & (distance <= 1.2 * depth[nearest] + 1)
+    whole = np.bincount(blobs[0].ravel(), reached.ravel() - 0.9, blobs[1]) > 0
+    struck = whole & touched(*blobs, deep) & ~touched(*blobs, constraints == OBJECT)
+    denied = struck[blobs[0]] & erased & ~marked & ~beside
+
+    at = np.nonzero(beside | denied)
+    own = tuple(each[at] for each in nearest)
+    looks = features.emphasis[: len(features.narrow)] == LOOKS
+    gaps = (features.narrow[:, at[0], at[1]] - features.narrow[:, own[0], own[1]])[looks]
+    alike = np.exp(-(gaps**2).sum(axis=0) / _ALIKE**2)
+    return at, own, (found & beside)[at], _IMPLIED_WEIGHT * np.where(beside[at], 1 - alike, alike)

@@ -10,8 +10,8 @@ from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.inputs import BRIGHTNESS, COLOURS, DETAIL, INPUT_COUNT, RESIDUAL
-from napari_decolor.solver.adaptive.network import STRIDE, Box, Comparison, Tile, tiles
-from napari_decolor.solver.adaptive.scoring import as_set, combined, excluded
+from napari_decolor.solver.adaptive.network import IS_OBJECT, STRIDE, Box, Comparison, Tile, tiles
+from napari_decolor.solver.adaptive.scoring import RULED_OUT, as_set, combined, excluded
 from napari_decolor.solver.filters import block_mean, blur, enlarge
 
 LOOKS = 2.0
@@ -59,9 +59,9 @@ FeatureSource = Callable[[BackgroundFit, int, int], Iterable[Features]]
 
 def features_of(fit: BackgroundFit, t: int, z: int) -> Iterator[Features]:
     """Of one plane, tile by tile."""
-    settings, (fine, coarse) = fit.aligned.settings, fit.comparisons(t, z)
+    fine, coarse = fit.comparisons(t, z)
     for tile in tiles(fine.shape, 4 * STRIDE):
-        yield _of_tile(fine[tile.padded], coarse[_halved(tile.padded)], tile, settings)
+        yield tile_features(fine, coarse, tile, fit.aligned.settings)
 
 
 def _halved(box: Box) -> Box:
@@ -69,7 +69,9 @@ def _halved(box: Box) -> Box:
     return rows, columns
 
 
-def _of_tile(fine: Comparison, coarse: Comparison, tile: Tile, settings: Settings) -> Features:
+def tile_features(fine: Comparison, coarse: Comparison, tile: Tile, settings: Settings) -> Features:
+    """From a whole plane's comparisons. The tile's corners must be at even positions."""
+    fine, coarse = fine[tile.padded], coarse[_halved(tile.padded)]
     near, far = fine.activations(), coarse.activations()
     shape = near.inputs.shape[2:]
     half = shape[0] // 2, shape[1] // 2
@@ -97,10 +99,15 @@ def _of_tile(fine: Comparison, coarse: Comparison, tile: Tile, settings: Setting
         slopes += [smooth[-1:], blur(block_mean(detail, factor), 1.5)]
         for planes, weight in ((values, looks), (slopes, 1)):
             wide.append((enlarge(np.concatenate(planes), factor // 2, half), weight))
+    ruled_out = excluded(fine, settings)
+    prior = prior[:, : fine.shape[0], : fine.shape[1]]
+    prior[IS_OBJECT, ruled_out] = RULED_OUT
+    # Where a pan leaves too few frames for a background, looks can still be learned.
+    ruled_out &= fine.statistics.seen | np.isnan(fine.frame[:, 0]).all(axis=0)
     return Features(
         tile.box,
         prior[:, *tile.within],
-        excluded(fine, settings)[tile.within],
+        ruled_out[tile.within],
         np.concatenate([each[:, *tile.within] for each, _ in narrow]),
         np.concatenate([each[:, *_halved(tile.within)] for each, _ in wide]),
         np.concatenate([np.full(len(each), weight, np.float32) for each, weight in narrow + wide]),

@@ -10,8 +10,6 @@ Layers = tuple[tuple[Floats, Floats], ...]
 
 
 class Perceptron:
-    """Its last layer starts at zero, so that it first gives zeros."""
-
     def __init__(self, sizes: tuple[int, ...], random: np.random.Generator) -> None:
         ends = np.cumsum([(before + 1) * after for before, after in pairwise(sizes)])
         self._values, self._slopes, self._mean, self._square = np.zeros((4, ends[-1]), np.float32)
@@ -23,6 +21,8 @@ class Perceptron:
         self.layers, self._gradients = views(self._values), views(self._slopes)
         for weights, _ in self.layers[:-1]:
             weights[:] = random.normal(0, len(weights) ** -0.5, weights.shape)
+        # From zero, all units would learn to push the same way, and could never undo an excess.
+        self.layers[-1][0][:] = random.choice([-0.2, 0.2], self.layers[-1][0].shape)
 
     def forward(self, features: Floats) -> list[Floats]:
         """The input of each layer, and the output."""

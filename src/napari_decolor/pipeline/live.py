@@ -9,7 +9,7 @@ from napari_decolor.arrays import Array, Mask
 from napari_decolor.learning.classifier import LearnedScorer, PixelClassifier
 from napari_decolor.learning.clicks import Click, outline
 from napari_decolor.learning.features import Features, features_of
-from napari_decolor.pipeline.trainer import Trainer
+from napari_decolor.pipeline.trainer import Trainer, other_frames
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.project import Project
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
@@ -35,6 +35,13 @@ class LiveModel(Trainer):
         self._kept: dict[tuple[BackgroundFit, int], list[Features]] = {}
         if np.prod(project.history.shape[1:4]) <= _MOST_KEPT_VOXELS:
             self._features = self._kept_features
+
+    @single_threaded_blas()
+    def prepare(self, t: int, monitor: Monitor = SILENT) -> None:
+        """Do all that can be done before the first stroke on frame t."""
+        self._view(t, monitor)
+        frames = {t, *other_frames(self.fit(t, monitor).window)}
+        self._update_examples(frames, self.project.corrections.frames, monitor)
 
     def retrain(self, monitor: Monitor = SILENT) -> None:
         """Learn from the project's corrections as they are now; there may be none."""
@@ -63,10 +70,10 @@ class LiveModel(Trainer):
         """The (Z, Y, X) mask of the one object that the clicks point at."""
         job = self.fit(t, monitor)
         fits = self._view(t, monitor)
-        planes = [(self._scorer(fit), i, z) for fit, i in fits for z in range(len(fit.models))]
+        planes = [(fit, i, z) for fit, i in fits for z in range(len(fit.models))]
         factor = job.reduction.factor
         reduced = [((z, y // factor, x // factor), is_object) for (z, y, x), is_object in clicks]
-        return job.reduction.masks(outline(planes, reduced, monitor))
+        return job.reduction.masks(outline(planes, reduced, self.classifier, monitor))
 
     def _kept_features(self, fit: BackgroundFit, t: int, z: int) -> Iterable[Features]:
         if (fit, t) not in self._in_view:

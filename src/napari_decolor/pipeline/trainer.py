@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_decolor.errors import InputError, warn
 from napari_decolor.learning.classifier import PixelClassifier
-from napari_decolor.learning.examples import UNMARKED, Marks, TrainingSet, examples_of
+from napari_decolor.learning.examples import Marks, TrainingSet, examples_of
 from napari_decolor.learning.features import FeatureSource, features_of
 from napari_decolor.pipeline.jobs import WindowJob, fit_window, job_for
 from napari_decolor.pipeline.schedule import new_plan
@@ -53,18 +53,14 @@ class Trainer:
                 "the background, or correct a frame and mark it as checked."
             )
         chosen = _choose_frames(self.plan, edits, monitor.frame_in_view or 0)
-        known = self._examples
         for number, frames in enumerate(chosen):
             step = monitor.part(0.9 * number / len(chosen), 0.9 * (number + 1) / len(chosen))
-            stale = [t for t in frames if known.get(t, [None])[0] is not edits.get(t, NO_EDITS)]
-            if stale:
-                self.fit(stale[0], step)
-                in_parallel(partial(self._draw_examples, edits), stale, step)
-        self._examples = {t: known[t] for frames in sorted(chosen) for t in frames}
+            self._update_examples(frames, edits, step)
+        self._examples = {t: self._examples[t] for frames in sorted(chosen) for t in frames}
         parts = [part for _, each in self._examples.values() for part in each]
         examples = TrainingSet.joined([self._inherited, *parts] if self._inherited else parts)
         # Edits that only repeat what the polarity says teach nothing, but are no mistake.
-        if (examples.sources == UNMARKED).all() and self.plan.settings.polarity == "either":
+        if examples.is_unmarked.all() and self.plan.settings.polarity == "either":
             raise InputError("All the edited pixels are missing data or lie in an excluded region.")
         classifier = PixelClassifier.train(examples, monitor.part(0.9, 1))
         weights = (array.tobytes() for layer in classifier.layers for array in layer)
@@ -79,6 +75,15 @@ class Trainer:
             stack, edits = self.project.stack.with_gaps(), self.project.corrections.frames
             self.fitted[window] = fit_window(job_for(stack, self.plan, window, edits), monitor)
         return self.fitted[window]
+
+    def _update_examples(
+        self, frames: Iterable[int], edits: Mapping[int, FrameEdits], monitor: Monitor
+    ) -> None:
+        """For those of some frames of one window whose edits have changed."""
+        known = self._examples
+        if stale := [t for t in frames if known.get(t, [None])[0] is not edits.get(t, NO_EDITS)]:
+            self.fit(stale[0], monitor)
+            in_parallel(partial(self._draw_examples, edits), stale, monitor)
 
     def _draw_examples(self, edits: Mapping[int, FrameEdits], t: int) -> None:
         own, parts = edits.get(t, NO_EDITS), []
@@ -141,7 +146,12 @@ def _choose_frames(plan: Plan, edits: Mapping[int, FrameEdits], in_view: int) ->
     windows = sorted(edited, key=lambda i: sum(map(worth, edited[i])), reverse=True)[:_MOST_WINDOWS]
     chosen = []
     for index in sorted(windows, key=lambda i: i == plan.window_of(in_view)):
-        window = plan.windows[index]
-        others = np.linspace(window.keep_start, window.keep_stop, 2 * _OTHER_FRAMES + 1)[1::2]
-        chosen.append(sorted({*edited[index][:_MOST_EDITED_FRAMES], *map(int, others)}))
+        others = other_frames(plan.windows[index])
+        chosen.append(sorted({*edited[index][:_MOST_EDITED_FRAMES], *others}))
     return chosen
+
+
+def other_frames(window: Window) -> list[int]:
+    """Evenly spread frames, which show the classifier what it must leave alone."""
+    places = np.linspace(window.keep_start, window.keep_stop, 2 * _OTHER_FRAMES + 1)[1::2]
+    return sorted(set(map(int, places)))

@@ -94,9 +94,11 @@ class Live:
             if len(runs) > 1:
                 model.retrain(replace(monitor, frame_in_view=t))
             model.objects(t, monitor)
+            if self.is_on:
+                model.prepare(t, monitor)
 
-        if runs != self._prepared_for and not self.is_ahead:
-            self._prepared_for, self._trained_on = runs, None
+        if (runs, self.is_on) != self._prepared_for and not self.is_ahead:
+            self._prepared_for, self._trained_on = (runs, self.is_on), None
             self.run("Preparing", work)
 
     def run(self, title: str, work: Work, done: Callable[[Any], None] | None = None) -> None:
