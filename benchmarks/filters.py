@@ -9,6 +9,7 @@ from skimage.transform import downscale_local_mean
 
 from benchmarks.common import print_table
 from napari_decolor.solver import filters
+from napari_decolor.solver.normalization import Normalization
 
 SHAPES = ((120, 160), (1080, 1920))
 """The reduced frames on which the background is fitted, and a frame that is cut."""
@@ -30,7 +31,13 @@ def ratios(shape: tuple[int, int]) -> dict[str, float]:
     image = np.random.default_rng(0).normal(size=shape).astype(np.float32)
     blobs = ndimage.gaussian_filter(image, 4)
     mask, small = blobs > np.quantile(blobs, 0.95), filters.block_mean(image, 4)
+    pixels, levels = np.full((*shape, 3), 9, np.uint8), Normalization(np.zeros(3), np.full(3, 255))
+    deep = pixels.astype(np.uint16)
     pairs = {
+        "normalise, against its numpy path": (
+            lambda: levels.normalise(pixels),
+            lambda: levels.normalise(deep),
+        ),
         "blur": (
             lambda: filters.blur(image, 1.3),
             lambda: ndimage.gaussian_filter(image, 1.3, mode="nearest", radius=3),

@@ -1,6 +1,7 @@
 """Tunes a copy of the scoring network to outline the one object that clicks point at."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -29,6 +30,12 @@ def train(scoring: UNet, inputs: Array, labels: Labels, steps: int, seed: int) -
     network.load_state_dict(state)
     fit(network, _batches(np.random.default_rng(seed), inputs, labels), steps, [1.0], 0.004)
     return network
+
+
+def examples(inputs: Array, labels: Labels, seed: int) -> Array:
+    """Some of the network's inputs, for `export`."""
+    batches = islice(_batches(np.random.default_rng(seed), inputs, labels), 16)
+    return np.concatenate([batch for batch, _ in batches])
 
 
 def _batches(rng: Generator, inputs: Array, labels: Labels) -> Iterator[tuple[Tensor, Tensor]]:

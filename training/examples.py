@@ -1,18 +1,19 @@
 """Turns a rendered clip into the network's inputs and targets."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import cv2
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
 
 from napari_decolor.solver.adaptive.channels import OPPONENT
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_inputs, residual_maps
-from napari_decolor.solver.adaptive.separating import INNER_LEVEL
+from napari_decolor.solver.adaptive.separating import inner_parts
 from napari_decolor.solver.filters import inpaint
 from training.render.camera import record
-from training.render.colonies import colonies, particles
+from training.render.colonies import colonies, particles, suspension
+from training.render.faint import faint
 from training.render.fields import (
     SHADOW,
     Array,
@@ -24,18 +25,49 @@ from training.render.fields import (
     log_uniform,
     noise,
 )
-from training.render.microscope import cells
-from training.render.rests import rests
-from training.render.scenes import animals, occluded, outdoors
+from training.render.grounds import water
+from training.render.microscope import adherent, cells
+from training.render.rests import disturbed, rests
+from training.render.scenes import afloat, animals, occluded, outdoors, smoky, sunlit
 
 PER_CLIP = 4
 STEPS_PER_UNIT = 31
 """Inputs are kept as int8."""
+OUTER, INNER, IN_SHADOW, NECK = range(1, 5)
+"""The values of the targets, beside 0 for the ground."""
 
 Kinds = Mapping[Callable[[Generator, int], Scene], float]
-COMMON: Kinds = {outdoors: 0.48, cells: 0.39, animals: 0.1, occluded: 0.03}
-HARD: Kinds = {colonies: 0.38, particles: 0.14, rests: 0.48}
-"""Kinds of scene that are too rare among the common ones to be learned from those."""
+COMMON: Kinds = {
+    outdoors: 0.41,
+    cells: 0.23,
+    adherent: 0.04,
+    colonies: 0.1,
+    rests: 0.08,
+    animals: 0.05,
+    faint: 0.03,
+    occluded: 0.025,
+    particles: 0.02,
+    suspension: 0.015,
+}
+HARD: Kinds = {
+    afloat: 0.3,
+    partial(colonies, settled=True): 0.25,
+    rests: 0.15,
+    cells: 0.14,
+    sunlit: 0.08,
+    occluded: 0.08,
+}
+"""Kinds of scene that the network still gets wrong after the common ones."""
+RARE: Kinds = {
+    disturbed: 0.4,
+    smoky: 0.2,
+    partial(outdoors, followed_share=1, first=water): 0.15,
+    partial(adherent, zoom=3): 0.15,
+    suspension: 0.1,
+}
+"""And after the hard ones."""
+_SHARP_SHARES: Kinds = {rests: 0.3, faint: 0.7}
+"""How often a kind is recorded without a lens, as simulated and drawn footage is."""
 
 _SAMPLED_FRAMES = 12
 
@@ -56,14 +88,15 @@ def render(seed: int, index: int, kinds: Kinds) -> tuple[Image, Labels, Array, A
     )
     triples = np.column_stack([chosen, before, after])
     times = np.union1d(sampled, triples)
-    frames, labels = record(rng, scene, times, duration, kind is rests and chance(rng, 0.4))
+    sharp = chance(rng, _SHARP_SHARES.get(kind, 0))
+    frames, labels = record(rng, scene, times, duration, sharp, in_colour=kind is faint)
     planes = frames @ OPPONENT.T.astype(np.float32) if frames.shape[-1] == 3 else frames
     planes = np.ascontiguousarray(planes.transpose(0, 3, 1, 2))
     return planes, labels, np.searchsorted(times, sampled), np.searchsorted(times, triples)
 
 
 def examples(seed: int, index: int, kinds: Kinds) -> tuple[Array, Array, Labels]:
-    """(PER_CLIP, Y, X, inputs) int8; targets (1 object, 2 inner part, 3 shadow); and labels."""
+    """(PER_CLIP, Y, X, inputs) int8; targets; and labels."""
     frames, labels, sampled, triples = render(seed, index, kinds)
     shadows, labels = labels == SHADOW, labels * (labels != SHADOW)
     backgrounds = _imperfect_background(
@@ -81,8 +114,12 @@ def examples(seed: int, index: int, kinds: Kinds) -> tuple[Array, Array, Labels]
     )
     inputs = np.rint(inputs * STEPS_PER_UNIT).astype(np.int8).transpose(0, 2, 3, 1)
     chosen = triples[:, 0]
-    targets = np.stack([_targets(each) for each in labels[chosen]]) + 3 * shadows[chosen]
-    return inputs, targets.astype(np.uint8), labels[chosen]
+    return inputs, np.stack([_targets(labels[t], shadows[t]) for t in chosen]), labels[chosen]
+
+
+def _targets(labels: Labels, shadows: Array) -> Labels:
+    wheres = [inner_parts(labels, necks=False), inner_parts(labels), labels > 0, shadows]
+    return np.select(wheres, [INNER, NECK, OUTER, IN_SHADOW]).astype(np.uint8)
 
 
 def _imperfect_background(rng: Generator, frames: Image, labels: Labels, sampled: Array) -> Image:
@@ -165,15 +202,3 @@ def _lighting(frames: Image, still: Image, clear: Array, local: bool) -> Image:
         )
         lighting[:, 0] += curve * response
     return lighting
-
-
-def _targets(labels: Labels) -> Labels:
-    targets = np.minimum(labels, 1)
-    for number, box in enumerate(ndimage.find_objects(labels), start=1):
-        if box is not None:
-            box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
-            depth = cv2.distanceTransform((labels[box] == number).astype(np.uint8), cv2.DIST_L2, 3)
-            deepest = min(float(depth.max()), len(labels))
-            # At least one pixel from the outline, so that thin neighbours stay apart.
-            targets[box] += depth >= min(max(INNER_LEVEL * deepest, 1.3), deepest)
-    return targets

@@ -2,23 +2,35 @@
 
 import copy
 import io
+import math
 import warnings
 from pathlib import Path
 
+import numpy as np
 import onnx
 import torch
 from onnx import helper, numpy_helper
+from onnxruntime.quantization import (
+    CalibrationDataReader,
+    CalibrationMethod,
+    QuantType,
+    quantize_static,
+)
+from torch import Tensor, nn
 
 from training.examples import STEPS_PER_UNIT
+from training.render.fields import Array
 from training.unet import UNet
 
 _OUTPUTS = ["log_odds", "fine_features", "coarse_features"]
 
 
-def export(network: UNet, path: Path) -> None:
+def export(network: UNet, inputs: Array, path: Path) -> None:
+    """Some stored (Y, X, inputs) examples show the range of each activation."""
     network = copy.deepcopy(network)
     stem = network.stem[0]
     stem.weight.data *= STEPS_PER_UNIT  # it has learned from the stored integers
+    network.head = _PaddedHead(network.head)
     sizes = {
         name: {0: "images", 2: f"{name}_rows", 3: f"{name}_columns"}
         for name in ["inputs", *_OUTPUTS]
@@ -38,16 +50,78 @@ def export(network: UNet, path: Path) -> None:
             dynamo=False,
         )
     model = onnx.load_from_string(written.getvalue())
-    _store_as_float16(model.graph)
-    onnx.checker.check_model(model)
-    onnx.save(model, path)
+    _upsample_by_copying(model.graph, [each.out_channels for each in network.lateral])
+    _quantise(model, inputs, path)
 
 
-def _store_as_float16(graph: onnx.GraphProto) -> None:
-    """Halves the file. onnxruntime casts the weights back once, when it loads them."""
-    for weights in graph.initializer:
-        values, name = numpy_helper.to_array(weights), weights.name
-        if values.ndim == 4:
-            weights.CopyFrom(numpy_helper.from_array(values.astype("float16"), f"{name}_16"))
-            cast = helper.make_node("Cast", [weights.name], [name], to=onnx.TensorProto.FLOAT)
-            graph.node.insert(0, cast)
+class _PaddedHead(nn.Module):
+    """onnxruntime's quick 8-bit convolution takes only multiples of 16 outputs."""
+
+    def __init__(self, head: nn.Conv2d) -> None:
+        super().__init__()
+        self.count, self.padded = head.out_channels, copy.deepcopy(head)
+        for each in self.padded.parameters():
+            each.data = each.data[torch.arange(16) % self.count]
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.padded(features)[:, : self.count]
+
+
+def _upsample_by_copying(graph: onnx.GraphProto, channels: list[int]) -> None:
+    """Resize takes a sixth of the 8-bit network's time, and copying rows and pixels almost none."""
+    for resize, count in zip(
+        [n for n in graph.node if n.op_type == "Resize"], channels, strict=True
+    ):
+        steps = [
+            ("Transpose", {"perm": [0, 2, 3, 1]}, None),
+            ("Unsqueeze", {}, [2]),
+            ("Concat", {"axis": 4}, None),
+            ("Concat", {"axis": 2}, None),
+            ("Reshape", {}, [0, -1, 1, 0, 0]),
+            ("Reshape", {}, [0, 0, -1, count]),
+            ("Transpose", {"perm": [0, 3, 1, 2]}, None),
+        ]
+        graph.node.remove(next(node for node in graph.node if resize.input[2] in node.output))
+        place, value = list(graph.node).index(resize), resize.input[0]
+        for number, (operation, attributes, constant) in enumerate(steps, start=1):
+            name = resize.output[0] + (f"_{number}" if number < len(steps) else "")
+            operands = [value] * (2 if operation == "Concat" else 1)
+            if constant:
+                operands.append(f"{name}_constant")
+                graph.initializer.append(numpy_helper.from_array(np.int64(constant), operands[1]))
+            node = helper.make_node(operation, operands, [name], name, **attributes)
+            graph.node.insert(place + number, node)
+            value = name
+        del graph.node[place]
+
+
+class _Calibration(CalibrationDataReader):
+    def __init__(self, inputs: Array) -> None:
+        self._batches = iter(np.split(inputs, math.gcd(len(inputs), 12)))
+
+    def get_next(self) -> dict[str, Array] | None:
+        if (batch := next(self._batches, None)) is None:
+            return None
+        return {"inputs": batch.transpose(0, 3, 1, 2) / np.float32(STEPS_PER_UNIT)}
+
+
+def _quantise(model: onnx.ModelProto, inputs: Array, path: Path) -> None:
+    """In 8 bits the network runs twice as fast, and its log-odds move by about 0.15."""
+    head = [node for node in model.graph.node if node.op_type == "Conv"][-1]
+    ranges = {
+        "inputs": {"scale": np.array(1 / STEPS_PER_UNIT, "f4"), "zero_point": np.array(128, "u1")},
+        head.output[0]: {"rmin": np.float32(-14), "rmax": np.float32(10)},
+    }
+    quantize_static(
+        model,
+        path,
+        _Calibration(inputs),
+        activation_type=QuantType.QUInt8,
+        per_channel=True,
+        reduce_range=True,  # or sums saturate on x86 processors without VNNI
+        calibrate_method=CalibrationMethod.Percentile,
+        extra_options={
+            "CalibPercentile": 99.995,
+            "TensorQuantOverrides": {name: [each] for name, each in ranges.items()},
+        },
+    )

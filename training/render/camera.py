@@ -23,13 +23,13 @@ from training.render.fields import (
 
 
 def record(
-    rng: Generator, scene: Scene, times: Array, duration: int, sharp: bool
+    rng: Generator, scene: Scene, times: Array, duration: int, sharp: bool, in_colour: bool
 ) -> tuple[Image, Labels]:
     """(n, Y, X, 1 or 3) frames near 0..1, and their labels. A `sharp` lens blurs nothing."""
     images, labels = zip(*map(scene, times.tolist()), strict=True)
     frames, labels = np.stack(images, dtype=np.float32), np.stack(labels)
     is_video = frames.shape[-1] == 3
-    if is_video and chance(rng, 0.45):
+    if is_video and chance(rng, 0.45) and not in_colour:
         frames = frames @ np.full((3, 1), 1 / 3, np.float32)
     _light(rng, frames, times, duration, 1 if is_video else 0.4)
     width = log_uniform(rng, 0.25, 1.4)

@@ -30,14 +30,16 @@ Effect = Callable[[Image, float], Image]
 """Changes a (Y, X, 3) image as it is at a time."""
 
 
-def water(rng: Generator, duration: int) -> Effect:
+def water(rng: Generator, duration: int, rough: bool = False) -> Effect:
     """Ripples, glints, reflections and breaking foam."""
     where = region(rng)[..., None]
-    scale, stretch = log_uniform(rng, 0.8, 9), log_uniform(rng, 1, 7)
+    if rough:  # it reaches from a far shore to the bottom of the view
+        where = np.clip((Y - rng.uniform(-40, 50)) / log_uniform(rng, 1, 15), 0, 1)[..., None]
+    scale, stretch = log_uniform(rng, 0.8, 4 if rough else 9), log_uniform(rng, 1 + rough, 7)
     ripples = evolving(rng, lambda: fractal(rng, scale, stretch=stretch), log_uniform(rng, 0.08, 2))
     flow = rng.normal(0, log_uniform(rng, 0.1, 2.5), 2)
     base, clarity = colour(rng) * 0.6 + 0.15, rng.uniform(0, 1) ** 3
-    tint = (base + 0.4) * log_uniform(rng, 0.02, 0.25)
+    tint = (base + 0.4) * log_uniform(rng, 0.07 if rough else 0.02, 0.25)
     skew, nearness = rng.normal(0, 0.25), 1 + rng.uniform(-0.9, 0.9) * (Y / 64 - 1)
     foamy, foam_level, lace = chance(rng, 0.55), rng.uniform(0, 1.6), rng.uniform(0.15, 0.8)
     swell_scale, foam = log_uniform(rng, 6, 35), rng.uniform(0.75, 1.05)
@@ -55,6 +57,28 @@ def water(rng: Generator, duration: int) -> Effect:
             cover = np.clip((broad + lace * fine - foam_level) * sharpness, 0, 1)
             surface += (cover[..., None]) * (foam + 0.06 * fine[..., None] - surface)
         return image + where * (surface - image)
+
+    return apply
+
+
+def surf(rng: Generator, duration: int) -> Effect:
+    """A wave that rolls through the view, with a dark face, and breaks along its crest."""
+    x, y = direction(rng.normal(np.pi / 2, 0.5)).tolist()
+    across = (X - SIZE / 2) * x + (Y - SIZE / 2) * y + rng.uniform(2, 12) * noise(rng, 30)
+    start, pace = rng.normal(0, 25), rng.normal(0, 40) / duration
+    face, darkness = log_uniform(rng, 6, 40), rng.uniform(0.1, 0.55)
+    breaking = evolving(rng, lambda: noise(rng, 30), log_uniform(rng, 1, 6) / duration)
+    grain = log_uniform(rng, 1.5, 6)
+    spray = evolving(rng, lambda: fractal(rng, grain), log_uniform(rng, 0.1, 1))
+    width, ragged, foam = log_uniform(rng, 3, 18), rng.uniform(0.1, 0.5), rng.uniform(0.8, 1.1)
+
+    def apply(image: Image, t: float) -> Image:
+        level, drops = across - float(start + pace * (t - duration / 2)), spray(t)
+        shade = np.clip(level / 2, 0, 1) * np.exp(-np.abs(level) / face)
+        cover = 0.4 + 0.7 * breaking(t) + ragged * drops - np.abs(level) / width
+        image = image * (1 - darkness * shade)[..., None]
+        white = (foam + 0.04 * drops)[..., None]
+        return image + np.clip(3 * cover, 0, 1)[..., None] * (white - image)
 
     return apply
 
@@ -92,12 +116,19 @@ def foliage(rng: Generator, duration: int) -> Effect:
     return apply
 
 
-def smoke(rng: Generator, duration: int) -> Effect:
+def smoke(rng: Generator, duration: int, thick: bool = False) -> Effect:
     """Smoke, fog or dust; or, darkening, the shadows of clouds and trees."""
     where, scale = gaussian(region(rng), 8), log_uniform(rng, 5, 30)
     density = evolving(rng, lambda: fractal(rng, scale), log_uniform(rng, 0.02, 0.5))
-    flow, level, gain = rng.normal(0, 1.2, 2), rng.normal(0.3, 0.5), log_uniform(rng, 0.2, 2)
+    flow, level, gain = rng.normal(0, 1.2, 2), rng.normal(0.3, 0.5), log_uniform(rng, 0.2, 3)
     shade, shadow, relief = rng.uniform(0.35, 1), chance(rng, 0.25), rng.normal(0, 0.15)
+    if thick:  # billows, which hide the ground for a part of the clip
+        billows, arrival = density, rng.normal(0, 3) / duration
+        where, gain, shadow = np.ones_like(where), rng.uniform(1, 4), False
+        shade, relief = rng.uniform(0.6, 1), relief / 3
+
+        def density(t: float) -> Image:
+            return billows(t) + arrival * (t - duration / 2)
 
     def apply(image: Image, t: float) -> Image:
         field = shifted(density(t), flow * t)
@@ -107,6 +138,20 @@ def smoke(rng: Generator, duration: int) -> Effect:
         return image + cover * (shade + relief * field[::-1, :, None] - image)
 
     return apply
+
+
+def sunlight(rng: Generator, duration: int) -> Effect:
+    """Sun that comes and goes. It lights some flat faces, and leaves others in the shade."""
+    faces = np.full((SIZE, SIZE), rng.random(), np.float32)
+    for _ in range(rng.integers(2, 9)):
+        corners = rng.uniform(0, SIZE, 2) + rng.normal(0, 3, (4, 2))
+        corners += np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * rng.uniform(4, 40, 2)
+        cv2.fillPoly(faces, [corners.astype(np.int32)], rng.random() * chance(rng, 0.7))
+    faces = gaussian(faces, log_uniform(rng, 0.4, 2))[..., None]
+    paint = 1 + rng.normal(0, 0.3, 3).astype(np.float32) * faces
+    warmth = rng.uniform(0.1, 0.5) * np.exp(rng.normal(0, 0.15, 3)).astype(np.float32)
+    clouds = wander(rng, log_uniform(rng, 1, 10) / duration)
+    return lambda image, t: image * paint * np.exp(warmth * faces * float(clouds(t)[0]))
 
 
 def parallax(rng: Generator, duration: int) -> Effect:

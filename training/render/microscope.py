@@ -1,7 +1,7 @@
 """What a microscope sees of moving cells, under each kind of optics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -33,9 +33,33 @@ Optics = Callable[[Image, Image, Image], Image]
 
 
 def cells(rng: Generator, duration: int) -> Scene:
-    species, grain = Species.random(rng), log_uniform(rng, 0.7, 4)
-    area = np.pi * species.radius**2 * species.elongation
-    total = int(np.clip(log_uniform(rng, 0.015, 1.3) * SIZE**2 / area, 1, 70))
+    kind = rng.choice([fluorescence, phase_contrast, dic, bright_field], p=[0.3, 0.34, 0.14, 0.22])
+    return _culture(rng, duration, Species.random(rng), kind, log_uniform(rng, 0.015, 1.3))
+
+
+def adherent(rng: Generator, duration: int, zoom: float = 1) -> Scene:
+    """Flat cells: a dark body in its halo, within a margin that hardly shows."""
+    species = replace(
+        Species.random(rng),
+        kind="spread",
+        radius=zoom * log_uniform(rng, 4, 16),
+        elongation=log_uniform(rng, 1, 4),
+        roughness=log_uniform(rng, 0.08, 0.35),
+        lamella=rng.uniform(0.3, 0.7),
+        lamella_thickness=log_uniform(rng, 0.03, 0.2),
+    )
+    return _culture(rng, duration, species, phase_contrast, zoom * log_uniform(rng, 0.02, 0.35))
+
+
+def _culture(
+    rng: Generator,
+    duration: int,
+    species: Species,
+    kind: Callable[[Generator, Species], Optics],
+    confluence: float,
+) -> Scene:
+    area, grain = np.pi * species.radius**2 * species.elongation, log_uniform(rng, 0.7, 4)
+    total = int(np.clip(confluence * SIZE**2 / area, 1, 70))
     per_cluster = min(int(log_uniform(rng, 1, 70)) if chance(rng, 0.6) else 1, total)
     if species.radius > 6 and chance(rng, 0.16):  # a confluent sheet
         total = per_cluster = min(int(2.2 * SIZE**2 / area) + 2, 70)
@@ -63,7 +87,6 @@ def cells(rng: Generator, duration: int) -> Scene:
     dx, dy = (evolving(rng, lambda: noise(rng, scale), rate) for _ in range(2))
     wobble = max(scale * log_uniform(rng, 0.03, 0.3 if species.kind == "spread" else 0.08), 0.2)
     churn = log_uniform(rng, 1, 40) / duration
-    kind = rng.choice([fluorescence, phase_contrast, dic, bright_field], p=[0.28, 0.4, 0.12, 0.2])
     optics, resolution = (
         kind(rng, species),
         rng.uniform(0.7, 2) * chance(rng, 0.4) * (species.radius > 4),
@@ -96,16 +119,7 @@ def cells(rng: Generator, duration: int) -> Scene:
 
     def at(time: float) -> tuple[Image, Labels]:
         t = int(time)
-        maps, labels = np.zeros((SIZE, SIZE, 4), np.float32), np.zeros((SIZE, SIZE), np.uint8)
-        x, y, first = X + wobble * dx(t), Y + wobble * dy(t), 0
-        for mover in movers:
-            if drawn := mover.draw(t, x, y):
-                box, own, numbers = drawn
-                inside = numbers > 0
-                maps[box] *= 1 - np.float32(0.8) * inside[..., None]
-                maps[box] += own
-                labels[box][inside] = (numbers[inside].astype(int) + first) % (SHADOW - 1) + 1
-            first += mover.count
+        maps, labels = draw_all(movers, t, X + wobble * dx(t), Y + wobble * dy(t), 0.2)
         pattern = roughness * (
             float(np.cos(churn * t)) * maps[..., 2] + float(np.sin(churn * t)) * maps[..., 3]
         )
@@ -204,6 +218,23 @@ def scatter(rng: Generator, count: int, spacing: float) -> Array:
     return places
 
 
+def draw_all(
+    movers: list["Mover"], t: int, x: Image, y: Image, translucency: float = 0
+) -> tuple[Image, Labels]:
+    """Their maps and labels on the deformed grid (x, y). Later ones cover earlier ones."""
+    maps, labels = np.zeros((SIZE, SIZE, 4), np.float32), np.zeros((SIZE, SIZE), np.uint8)
+    first = 0
+    for mover in movers:
+        if drawn := mover.draw(t, x, y):
+            box, own, numbers = drawn
+            inside = numbers > 0
+            maps[box] *= 1 - np.float32(1 - translucency) * inside[..., None]
+            maps[box] += own
+            labels[box][inside] = (numbers[inside].astype(int) + first) % (SHADOW - 1) + 1
+        first += mover.count
+    return maps, labels
+
+
 @dataclass(frozen=True)
 class Mover:
     cluster: Cluster
@@ -261,7 +292,7 @@ class Mover:
         maps, labels = self.cluster.maps, self.cluster.labels
         if self.shown[t] < self.count:
             labels = labels * (labels <= self.shown[t])
-            maps = maps * cv2.dilate(np.minimum(labels, 1), np.ones((3, 3), np.uint8))[..., None]
+            maps = maps * cv2.dilate(np.minimum(labels, 1), np.ones((5, 5), np.uint8))[..., None]
         return (
             box,
             self.gain * cv2.remap(maps, u, v, cv2.INTER_LINEAR),

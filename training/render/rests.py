@@ -1,4 +1,4 @@
-"""What only time tells apart: objects that rest for long, changed ground, and rolling bars."""
+"""What only time tells apart: objects that rest for long, changed ground, and faulty cameras."""
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +15,8 @@ from training.render.fields import (
     direction,
     log_uniform,
 )
-from training.render.scenes import Sprite, compose
+from training.render.microscope import cells
+from training.render.scenes import Sprite, animals, compose, outdoors
 from training.render.textures import arena, texture
 
 
@@ -33,7 +34,28 @@ def rests(rng: Generator, duration: int) -> Scene:
     scene = compose(
         rng, (arena if chance(rng, 0.45) else texture)(rng), effects, sprites, size, False
     )
-    depth, period = rng.uniform(0.08, 0.4) * chance(rng, 0.22), log_uniform(rng, 16, 110)
+    return _with_bars(rng, scene, 0.22)
+
+
+def disturbed(rng: Generator, duration: int) -> Scene:
+    """A faulty camera: bars roll through the picture, or some frames are blank."""
+    scene = rng.choice([animals, outdoors, cells], p=[0.5, 0.3, 0.2])(rng, duration)
+    if chance(rng, 0.55):
+        return _with_bars(rng, scene, 1)
+    is_blank = rng.random(duration) < rng.uniform(0.05, 0.25)
+    shades = rng.choice([0, 0, 1, 0.5], duration)
+
+    def at(time: float) -> tuple[Image, Labels]:
+        image, labels = scene(time)
+        if is_blank[int(time)]:
+            return np.full_like(image, shades[int(time)]), np.zeros_like(labels)
+        return image, labels
+
+    return at
+
+
+def _with_bars(rng: Generator, scene: Scene, probability: float) -> Scene:
+    depth, period = rng.uniform(0.08, 0.4) * chance(rng, probability), log_uniform(rng, 16, 110)
     pace, duty = rng.uniform(0.03, 0.97), rng.uniform(0.1, 0.5)
     sharpness = log_uniform(rng, 2, period)
 

@@ -1,6 +1,8 @@
 """People, vehicles and animals before a ground, with their shadows and reflections."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
@@ -21,16 +23,47 @@ from training.render.fields import (
     trajectory,
     wander,
 )
-from training.render.textures import arena, colour, texture
+from training.render.textures import arena, colour, fabric, texture
 
 _SUBPIXEL_BITS = 4
 
 
-def outdoors(rng: Generator, duration: int) -> Scene:
-    """Streets, rooms and shores."""
-    followed = chance(rng, 0.15)
+_FIGURES = {
+    figures.person: 0.4,
+    figures.vehicle: 0.2,
+    figures.carrier: 0.14,
+    figures.animal: 0.09,
+    figures.jointed: 0.07,
+    figures.blob: 0.1,
+}
+
+
+def afloat(rng: Generator, duration: int) -> Scene:
+    """Boats, swimmers and birds on rough water, which is as sharp and restless as they are."""
+    kinds = {figures.carrier: 0.55, figures.person: 0.2, figures.animal: 0.15, figures.jointed: 0.1}
+    return outdoors(rng, duration, kinds, 0.3, partial(grounds.water, rough=True))
+
+
+def smoky(rng: Generator, duration: int) -> Scene:
+    return outdoors(rng, duration, followed_share=0.4, first=partial(grounds.smoke, thick=True))
+
+
+def sunlit(rng: Generator, duration: int) -> Scene:
+    return outdoors(rng, duration, first=grounds.sunlight)
+
+
+def outdoors(
+    rng: Generator,
+    duration: int,
+    kinds: Mapping[Callable[[Generator], figures.Figure], float] = _FIGURES,
+    followed_share: float = 0.15,
+    first: Callable[[Generator, int], grounds.Effect] | None = None,
+) -> Scene:
+    """Streets, rooms and shores. The `first` effect on the ground is certain, others are chance."""
+    followed = chance(rng, followed_share)
+    kind = rng.choice(list(kinds), p=list(kinds.values()))
     chances = {
-        grounds.water: 0.33,
+        grounds.water: 0.65 if kind is figures.carrier else 0.28,
         grounds.foliage: 0.15,
         grounds.smoke: 0.16,
         grounds.parallax: 0.22,
@@ -38,12 +71,13 @@ def outdoors(rng: Generator, duration: int) -> Scene:
         grounds.scrolling: 0.7 * followed,
     }
     chosen = [effect for effect, probability in chances.items() if chance(rng, probability)]
-    kinds = [figures.person, figures.vehicle, figures.animal, figures.blob]
-    kind = rng.choice(kinds, p=[0.42, 0.28, 0.12, 0.18])
-    size = log_uniform(rng, 4.5, 75)
+    if grounds.water in chosen and chance(rng, 0.25):
+        chosen.insert(1, grounds.surf)
+    chosen = [first, *chosen[: rng.integers(3)]] if first else chosen
+    size = log_uniform(rng, 4.5 if chance(rng, 0.7) else 18, 90)
     count = 1 if followed else int(log_uniform(rng, 1, 2 + 90 / size)) * chance(rng, 0.95)
     tilt, speed = rng.normal(0, 0.08), log_uniform(rng, 0.25, 4 + size / 5)
-    level = chance(rng, 0.4)
+    level = chance(rng, 0.7 if kind is figures.carrier else 0.4)
     if level and chance(rng, 0.4):
         speed = rng.uniform(1, 3) * size / duration
     elif not followed:
@@ -54,7 +88,7 @@ def outdoors(rng: Generator, duration: int) -> Scene:
         if followed:
             drift, reach = wander(rng, log_uniform(rng, 0.03, 0.4), 2), log_uniform(rng, 1, 12)
             path = rng.uniform(35, 93, 2) + reach * np.array([drift(t) for t in range(duration)])
-        figure = (kind if chance(rng, 0.8) else rng.choice(kinds))(rng)
+        figure = (kind if chance(rng, 0.8) else rng.choice(list(kinds)))(rng)
         angles = tilt + rng.normal(0, 0.004) * np.arange(-duration // 2, duration)[:duration]
         sprites.append(Sprite.of(rng, figure, size * log_uniform(rng, 0.7, 1.3), path, angles))
     effects = [effect(rng, duration) for effect in chosen]
@@ -92,7 +126,8 @@ def animals(rng: Generator, duration: int) -> Scene:
         moving = np.maximum.accumulate(np.arange(duration) * steps.any(axis=1))
         angles = np.arctan2(steps[moving, 1], steps[moving, 0])
         sprite = Sprite.of(rng, kind(rng), size * log_uniform(rng, 0.8, 1.2), path, angles)
-        sprite.colours[:] = coat + (floor - coat) * np.array([0, 0.6, 0, 0])[:, None]
+        sprite.colours[:] = coat
+        sprite.colours[1] += 0.6 * (floor - coat)  # wings and legs
         sprites.append(sprite)
     effects = [grounds.rearranged(rng, duration)] * chance(rng, 0.3)
     return compose(rng, ground, effects, sprites, size, chance(rng, 0.25))
@@ -104,6 +139,10 @@ class Sprite:
     colours: Array
     surface: Image
     """A pattern about zero that moves with it."""
+    patterned: Array
+    """How strongly each material shows the pattern, from -1 to 1."""
+    lighting: Array
+    """The (x, y) from which its rounded body is lit."""
     path: Array
     angles: Array
     sizes: Array
@@ -116,14 +155,16 @@ class Sprite:
         colours = np.array([colour(rng) for _ in range(figures.MATERIALS)])
         if chance(rng, 0.3):
             colours = colours[0] + 0.2 * (colours - colours[0])
-        surface = texture(rng)
-        surface = (surface - surface.mean(axis=(0, 1))) * log_uniform(rng, 0.05, 1.3)
+        surface = (fabric if chance(rng, 0.35) else texture)(rng)
+        surface = (surface - surface.mean(axis=(0, 1))) * log_uniform(rng, 0.1, 1.5)
+        patterned = rng.uniform(-1, 1, figures.MATERIALS) ** rng.choice([0, 1, 3])
+        lighting = rng.normal(0, 0.4, 2) * chance(rng, 0.6)
         times = np.linspace(-0.5, 0.5, len(path))
         travelled = np.cumsum(np.linalg.norm(np.gradient(path, axis=0), axis=1))
         fidget = log_uniform(rng, 0.003, 0.2) * chance(rng, 0.75) * np.arange(len(path))
         phases = rng.uniform(0, 6) + travelled * rng.uniform(2, 4) / size + fidget
         sizes = size * np.exp(rng.normal(0, 0.3) * chance(rng, 0.4) * times)
-        return cls(figure, colours, surface, path, angles, sizes, phases)
+        return cls(figure, colours, surface, patterned, lighting, path, angles, sizes, phases)
 
     def draw(self, t: int) -> tuple[tuple[slice, slice], Image, Image] | None:
         """Its box in the view, and there its premultiplied colours and its opacity."""
@@ -141,10 +182,13 @@ class Sprite:
         # Twice as fine, then averaged: OpenCV's own antialiasing thickens thin parts.
         width, height = (high - low).tolist()
         fine = np.zeros((2 * height, 2 * width, 4), np.uint8)
+        shares = np.full(fine.shape[:2], 128, np.uint8)
         for material, outline in parts:
             points = np.rint((2 * (outline - low) + 0.5) * 2**_SUBPIXEL_BITS).astype(np.int32)
             shade = [*(255 * self.colours[material]).tolist(), 255]
             cv2.fillPoly(fine, [points], shade, cv2.LINE_8, _SUBPIXEL_BITS)
+            share = 128 + 127 * float(self.patterned[material])
+            cv2.fillPoly(shares, [points], share, cv2.LINE_8, _SUBPIXEL_BITS)
         drawn = cv2.resize(fine, (width, height), interpolation=cv2.INTER_AREA) * np.float32(
             1 / 255
         )
@@ -154,11 +198,14 @@ class Sprite:
             self.surface, placing, (width, height), borderMode=cv2.BORDER_REFLECT
         )
         alpha = drawn[..., 3:]
-        return (
-            np.s_[low[1] : high[1], low[0] : high[0]],
-            np.maximum(drawn[..., :3] + alpha * pattern, 0),
-            alpha,
-        )
+        pattern *= shares[::2, ::2, None] * np.float32(1 / 127) - np.float32(128 / 127)
+        colours = np.maximum(drawn[..., :3] + alpha * pattern, 0)
+        if self.lighting.any():
+            depth = min(self.sizes[t] / 8, 4.9)
+            body, (x, y) = gaussian(alpha, depth), (depth / 3 * self.lighting).tolist()
+            slope = x * cv2.Sobel(body, -1, 1, 0) + y * cv2.Sobel(body, -1, 0, 1)
+            colours *= np.exp(slope)[..., None]
+        return np.s_[low[1] : high[1], low[0] : high[0]], colours, alpha
 
 
 def compose(
@@ -170,9 +217,9 @@ def compose(
     mirrored: bool,
     defocus: float = 0,
 ) -> Scene:
-    darkness = rng.uniform(0.12, 0.72) * chance(rng, 0.55)
+    darkness = rng.uniform(0.12, 0.75) * chance(rng, 0.6)
     dimming = (darkness * (1 + rng.normal(0, 0.06, 3))).astype(np.float32)
-    softness = log_uniform(rng, 0.5, 1 + size / 5)
+    softness = log_uniform(rng, 0.25, 1 + size / 5)
     # A shadow lies on the ground from the feet on, or beside the whole object.
     upright, offset = chance(rng, 0.6), rng.normal(0, 0.3 * size, 2)
     slant = np.array([[1, rng.normal(0, 0.9)], [0, rng.normal(0, 0.45)]]) if upright else np.eye(2)

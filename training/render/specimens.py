@@ -121,9 +121,9 @@ class Cluster:
             (p + granules * np.maximum(p - 1, 0) ** 2 * 3) * np.sqrt(np.abs(thickness))
             for p in patterns
         ]
-        return cls(
-            np.dstack([thickness, membrane, *patterns]), np.where(best > 0, labels, np.uint8(0))
-        )
+        # A bacterium is outlined within its wall, which leaves a gap between neighbours.
+        inside = gap > 0.14 * species.radius if species.kind == "rod" else best > 0
+        return cls(np.dstack([thickness, membrane, *patterns]), labels * inside)
 
 
 def _pack(rng: Generator, species: Species, count: int) -> Array:
@@ -142,16 +142,19 @@ def _pack(rng: Generator, species: Species, count: int) -> Array:
             parents = cells[rng.integers(len(cells), size=40)]
             angles = parents[:, 2] + rng.normal(0, 0.25 if species.kind == "rod" else 1, 40)
             turns = rng.uniform(0, 2 * np.pi, 40)
+            if species.kind == "rod" and chance(rng, 0.25):  # daughters, still pole to pole
+                turns, angles = np.pi * (turns > np.pi), (angles + parents[:, 2]) / 2
+                spacing = rng.uniform(0.75, 1)
+            else:
+                spacing = species.crowding
             along = np.clip(1.5 * np.cos(turns), -1, 1) * (
                 parents[:, 4] - parents[:, 3] + length - radius
             )
             centres = parents[:, :2] + (direction(parents[:, 2]) * along).T
-            centres += (
-                direction(parents[:, 2] + turns) * (parents[:, 3] + radius) * species.crowding
-            ).T
+            centres += (direction(parents[:, 2] + turns) * (parents[:, 3] + radius) * spacing).T
             spines = centres[:, None] + spine * direction(angles).T[:, None] * (length - radius)
             gaps = np.linalg.norm(spines[:, :, None] - points, axis=3) / (radii + radius)
-            overlap = np.maximum(0.92 * species.crowding - gaps.min(axis=(1, 2)), 0)
+            overlap = np.maximum(0.92 * spacing - gaps.min(axis=(1, 2)), 0)
             chosen = np.argmin(
                 40 * overlap + np.linalg.norm(centres, axis=1) / length * rng.uniform(0, 0.6)
             )

@@ -7,7 +7,18 @@ import numpy as np
 from numpy.random import Generator
 from skimage import data
 
-from training.render.fields import SIZE, Array, Image, X, Y, chance, fractal, gaussian, log_uniform
+from training.render.fields import (
+    SIZE,
+    Array,
+    Image,
+    X,
+    Y,
+    chance,
+    direction,
+    fractal,
+    gaussian,
+    log_uniform,
+)
 
 # Those of scikit-image's photographs that it documents as CC0 or public domain.
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket", "brick", "grass", "gravel")
@@ -37,6 +48,17 @@ def natural(rng: Generator) -> Image:
     second = colour(rng) if chance(rng, 0.5) else first * rng.uniform(0.2, 0.8)
     grain = log_uniform(rng, 0.02, 0.3) * fractal(rng, log_uniform(rng, 0.7, 4))
     return (first + share[..., None] * (second - first)) * (1 + grain[..., None])
+
+
+def fabric(rng: Generator) -> Image:
+    """Stripes, checks, blotches or folds."""
+    period, angle = log_uniform(rng, 2.5, 16), rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
+    field = fractal(rng, period / 2, stretch=log_uniform(rng, 1, 4)).T
+    if chance(rng, 0.5):
+        x, y = (2 * np.pi / period * direction(angle)).tolist()
+        field = np.sin(X * x + Y * y + field / 2) + chance(rng, 0.3) * np.sin(Y * x - X * y)
+    share = 0.5 + 0.5 * np.tanh(field * log_uniform(rng, 0.5, 4))
+    return share[..., None] * (colour(rng) + np.float32(0.2))
 
 
 def arena(rng: Generator) -> Image:

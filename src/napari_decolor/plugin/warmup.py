@@ -103,6 +103,7 @@ def paused() -> Iterator[None]:
 def segment_small_clip(monitor: Monitor, **settings: Any) -> Array:
     random = np.random.default_rng(0)
     frames = random.uniform(40, 120, (72, 96)) + random.normal(0, 2, (12, 72, 96))
+    frames = frames[..., None].repeat(3, axis=3)  # RGB has a kernel of its own
     for t, frame in enumerate(frames):
         frame[30:42, 6 * t : 6 * t + 12] = 230
     return np.asarray(segment(frames.astype(np.uint8), cancel=monitor.cancel, **settings).mask)

@@ -111,13 +111,18 @@ class AlignedClip:
         """The (Z, Y, X) brightness of the deciding channels."""
         if len(planes) == 1:
             return np.asarray(planes[0])
-        shares = LUMA if self.in_colour else np.full(len(planes), 1 / len(planes), np.float32)
-        return (shares @ planes.reshape(len(planes), -1)).reshape(planes.shape[1:])
+        return (self._grey_shares @ planes.reshape(len(planes), -1)).reshape(planes.shape[1:])
 
-    def flat_grey(self, planes: Floats) -> Floats:
-        """The same, averaged over Z: what alignment looks at."""
-        grey = self.grey(planes)
+    def flat_grey(self, t: int) -> Floats:
+        """That of frame t, averaged over Z: what alignment looks at."""
+        rows = self.pick(np.eye(len(self.normalization.span), dtype=np.float32))
+        (grey,) = self.plane(t, slice(None), self._grey_shares[None] @ rows)
         return np.asarray(grey[0] if len(grey) == 1 else grey.mean(axis=0))
+
+    @property
+    def _grey_shares(self) -> Floats:
+        count = len(self.channels)
+        return LUMA if self.in_colour else np.full(count, 1 / count, np.float32)
 
     def constraints(self, t: int) -> Constraints | None:
         """The constraints on frame t, the ignored region included; None if there are none."""
@@ -162,7 +167,7 @@ def align_clip(clip: Clip, settings: Settings, monitor: Monitor) -> list[Aligned
     count, depth, *frame_shape = whole.shape
     # An arena's floor is often blank, so its surroundings must still show the camera's motion.
     scene = replace(whole, settings=settings.replace(inside=()))
-    grey = FrameArray(lambda t: scene.flat_grey(scene.planes(t)), (count, *frame_shape), np.float32)
+    grey = FrameArray(scene.flat_grey, (count, *frame_shape), np.float32)
     reference, ignored = settings.reference_frame, scene.ignored
     found = register(grey, settings.motion, reference=reference, ignore=ignored, monitor=monitor)
     whole = replace(whole, registration=found)

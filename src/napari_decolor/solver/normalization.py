@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import SILENT, Monitor
-from napari_decolor.threads import in_parallel
+from napari_decolor.threads import in_parallel, kernel
 
 _CHUNK = 1 << 15
 _LOWEST, _HIGHEST = -1, 2
@@ -45,6 +45,12 @@ class Normalization:
         mixing = np.eye(len(black), dtype=np.float32) if mixing is None else mixing
         mix = np.matmul if len(black) > 1 else np.multiply  # The first is slow for one channel.
         planes = np.empty((len(mixing), len(flat)), np.float32)
+        if flat.dtype == np.uint8 and len(black) == 3 and self._admits(0, 255):
+            data = np.ascontiguousarray(flat).reshape(-1)
+            data.flags.writeable = False  # one compiled version serves both kinds of array
+            factors = (mixing / self.span).astype(np.float32)
+            _mix_rgb(data, factors, (factors @ self.black).astype(np.float32), planes)
+            return planes.reshape(len(mixing), *pixels.shape[:-1])
         for start in range(0, len(flat), _CHUNK):
             scaled: Array = flat[start : start + _CHUNK].T.astype(exact, order="C")
             with np.errstate(over="ignore"):
@@ -62,6 +68,11 @@ class Normalization:
             for target, shares in zip(mixed, mixing, strict=True):
                 target[missing[shares != 0].any(axis=0)] = np.nan
         return planes.reshape(len(mixing), *pixels.shape[:-1])
+
+    def _admits(self, low: float, high: float) -> bool:
+        """Whether no value between these would be a fault."""
+        ends = (np.array([[low], [high]]) - self.black) / self.span
+        return bool(ends.min() >= _LOWEST and ends.max() <= _HIGHEST)
 
     def holds(self, frame: Array) -> bool:
         """Whether nothing but lone pixels of a further frame lies far outside this range."""
@@ -92,6 +103,16 @@ def _finite_extremes(values: Array) -> tuple[float, float]:
     finite = (frame[np.isfinite(frame)] for frame in values)
     ends = [float(end) for frame in finite if frame.size for end in (frame.min(), frame.max())]
     return min(ends, default=0.0), max(ends, default=0.0)
+
+
+@kernel
+def _mix_rgb(data: Array, factors: Floats, offsets: Floats, planes: Floats) -> None:
+    """Colour video is read several times over, and numpy is slow to part its channels."""
+    for k in range(len(planes)):
+        a, b, c, offset, target = factors[k, 0], factors[k, 1], factors[k, 2], offsets[k], planes[k]
+        for p in range(len(target)):
+            red, green, blue = data[3 * p], data[3 * p + 1], data[3 * p + 2]
+            target[p] = a * np.float32(red) + b * np.float32(green) + c * np.float32(blue) - offset
 
 
 def _repair(channels: Floats, from_neighbour: bool) -> None:

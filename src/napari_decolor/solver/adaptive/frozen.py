@@ -61,9 +61,7 @@ def _basis_of(backgrounds: Sequence[Background], z: int, aligned: AlignedClip) -
 def _placement(still: Floats, aligned: AlignedClip) -> Matrices:
     """From the scene's canvas to the (C, Z, Y, X) background, since the camera may have shifted."""
     middle = aligned.shape[0] // 2
-    pair = np.stack(
-        [aligned.flat_grey(planes) for planes in (aligned.planes(middle), aligned.pick(still))]
-    )
+    pair = np.stack([aligned.flat_grey(middle), aligned.grey(aligned.pick(still)).mean(axis=0)])
     found = register(pair, aligned.settings.motion, reference=0, ignore=aligned.ignored)
     return np.asarray(found.transforms[1] @ aligned.canvas.placements[middle])
 

@@ -92,8 +92,11 @@ def neighbours_of(regions: Array) -> defaultdict[int, set[int]]:
     return neighbours
 
 
-def inner_parts(labels: Array) -> Mask:
-    """What the network is taught to give for objects that are numbered from 1."""
+def inner_parts(labels: Array, necks: bool = True) -> Mask:
+    """What the network is taught to give for objects that are numbered from 1.
+
+    With `necks`, an inner part is widened until it is in one piece, so that a head is no object.
+    """
     from scipy import ndimage
 
     inner = np.zeros(labels.shape, bool)
@@ -102,5 +105,10 @@ def inner_parts(labels: Array) -> Mask:
             box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
             depth = ndimage.distance_transform_edt(labels[box] == number)
             # At least one pixel from the outline, so that thin neighbours stay apart.
-            inner[box] |= depth >= min(max(INNER_LEVEL * depth.max(), 1.3), depth.max())
+            levels = np.maximum(INNER_LEVEL * depth.max() * np.array([1, 0.7, 0.45, 0.25]), 1.3)
+            part = depth >= min(levels[0], depth.max())
+            if necks and ndimage.label(part)[1] > 1:
+                wider = [ndimage.label(depth >= level)[0] for level in levels]
+                part |= min(wider, key=lambda pieces: len(np.unique(pieces[part]))) > 0
+            inner[box] |= part
     return inner
