@@ -18,7 +18,7 @@ from training.render.fields import SIZE, Array
 SHIPPED = Path(__file__).parents[1] / "src/napari_decolor/solver/adaptive/weights"
 STAGES = ((COMMON, 9000, 28_000), (HARD, 3000, 10_000), (RARE, 1500, 6000))
 """Each adds so many clips of its kinds, and trains for so many steps on all sets so far."""
-CLICK_STEPS = 6000
+CLICK_STEPS = 8000
 
 
 def main() -> None:

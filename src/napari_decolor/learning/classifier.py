@@ -37,7 +37,7 @@ SHARPENING = 1.4
 """Of that label, which moves the boundary into the gaps between kinds of pixel."""
 SHARES = (1, 1, 1.4, 1.4)
 """Of the training, for each source."""
-REPLACED_SHARE = 0.15
+REPLACED_SHARE = 0.06
 """That of the unmarked pixels, once a frame with objects in it is checked."""
 HARD_NEGATIVES = 10
 """How much more often plain ground is drawn while it is taken for an object."""

@@ -1,6 +1,7 @@
 """Outlines the one object that some clicks point at: a second network, then a local graph cut."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.cutting import COST_PER_LOG_ODDS
 from napari_decolor.solver.adaptive.network import Box, Comparison, Tile, session
-from napari_decolor.solver.adaptive.scoring import BIAS
 from napari_decolor.solver.adaptive.separating import separate
 from napari_decolor.solver.components import label, touched
 from napari_decolor.solver.filters import enlarge, maximum_filter
@@ -22,8 +22,8 @@ Click = tuple[tuple[int, ...], bool]
 Plane = tuple[BackgroundFit, int, int]
 """A fitted clip, and a frame's and a plane's index in it."""
 
-_VOTE, _SUREST = 1.2, 4
-"""In log-odds: for the known object that was clicked, and against the others."""
+_ON_GROUND, _ON_OTHERS = 2.5, -1
+"""Added log-odds. A click says that something is missed, but seldom that it is a neighbour."""
 _REACH = 48
 """How far around the clicks the network looks, at each scale."""
 _LARGEST_SIDE = 64
@@ -112,20 +112,14 @@ def _scaled(box: Box, factor: int, shape: tuple[int, ...]) -> Box:
 
 
 def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object: Mask) -> Floats:
-    """The scorer's own objects vote: for those that were clicked, and against the others."""
+    """The outline may take in the rim of the scorer's object under a click, and shuns the others."""
     from skimage.measure import label as label_values
 
     objects = label_values(separate(known[:1] > 0, known[1:])[0])
     under = objects[*points.T]
-    chosen, trimmed = (
-        np.isin(objects, under[side & (under > 0)]) for side in (on_object, ~on_object)
-    )
-    if not chosen.any():
-        return clicked + BIAS
-    votes = np.where(chosen, _VOTE * ~trimmed, np.where(objects, -_SUREST, BIAS))
-    # The outline may grow into the known object's rim, but not into a neighbour joined to that.
-    clicked = np.where(chosen & ~trimmed, maximum_filter(clicked, 1), clicked)
-    return np.asarray(clicked.clip(-_SUREST, _SUREST) + votes, np.float32)
+    chosen = np.isin(objects, np.setdiff1d(under[on_object], under[~on_object]))
+    choices = clicked + _ON_GROUND, maximum_filter(clicked, 1)
+    return np.select([objects == 0, chosen], choices, clicked + _ON_OTHERS)
 
 
 def _scored(comparison: Comparison, points: Array, on_object: Mask) -> tuple[Box, Floats]:
@@ -137,5 +131,15 @@ def _scored(comparison: Comparison, points: Array, on_object: Mask) -> tuple[Box
         click_map(list(points[side] - low), inputs.shape[2:]) for side in (on_object, ~on_object)
     ]
     inputs = np.concatenate([inputs, np.stack([maps] * len(inputs))], axis=1)
-    (log_odds,) = session("clicks").run(["log_odds"], {"inputs": inputs})
+    log_odds = _mean_over_symmetries(inputs)
     return box, log_odds[:, 0, : high[0] - low[0], : high[1] - low[1]].max(axis=0)
+
+
+def _mean_over_symmetries(inputs: Floats) -> Floats:
+    """The network's log-odds on the eight turns and mirror images, which err in different ways."""
+    answers = []
+    for turns, step in product(range(4), (1, -1)):
+        view = np.ascontiguousarray(np.rot90(inputs, turns, (2, 3))[..., ::step])
+        (log_odds,) = session("clicks").run(["log_odds"], {"inputs": view})
+        answers.append(np.rot90(log_odds[..., ::step], -turns, (2, 3)))
+    return np.asarray(np.mean(answers, axis=0))

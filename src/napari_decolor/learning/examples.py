@@ -17,7 +17,7 @@ SOURCES = UNMARKED, CHECKED, OBJECT_STROKE, BACKGROUND_STROKE = range(4)
 """Where an example's label comes from."""
 PLAIN_GROUND = len(SOURCES)
 """Takes the place of `UNMARKED` far from any object. The two count as one source."""
-PLAIN_WEIGHT = 0.1
+PLAIN_WEIGHT = 0.05
 """Of ground that is far from any object, and is seldom got wrong."""
 
 _PER_FRAME = np.array([2500, 12_000, 1500, 1500])

@@ -9,10 +9,17 @@ import numpy as np
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
-from napari_decolor.solver.adaptive.inputs import BRIGHTNESS, COLOURS, DETAIL, INPUT_COUNT, RESIDUAL
+from napari_decolor.solver.adaptive.inputs import (
+    BRIGHTNESS,
+    CHANGES,
+    COLOURS,
+    DETAIL,
+    INPUT_COUNT,
+    RESIDUAL,
+)
 from napari_decolor.solver.adaptive.network import IS_OBJECT, STRIDE, Box, Comparison, Tile, tiles
 from napari_decolor.solver.adaptive.scoring import RULED_OUT, as_set, combined, excluded
-from napari_decolor.solver.filters import block_mean, blur, enlarge
+from napari_decolor.solver.filters import block_mean, blur, channel_norm, enlarge, maximum_filter
 
 LOOKS = 2.0
 """The emphasis on a pixel's own brightness and colour, which carry best to other frames."""
@@ -82,6 +89,7 @@ def tile_features(fine: Comparison, coarse: Comparison, tile: Tile, settings: Se
     narrow += [(each, _INPUTS) for each in near.inputs]
     for sigma in (0.8, 1.6):
         narrow += zip(_structure(brightness, sigma), (LOOKS, 1, 1, 1), strict=True)
+    narrow.append((_outline_cues(near.inputs[0], prior), 1))
 
     images = np.concatenate([brightness, near.inputs[:, RESIDUAL], np.tanh(prior[:1] / 3)])
     detail = np.sqrt(np.abs(near.inputs[:, DETAIL]))
@@ -112,6 +120,26 @@ def tile_features(fine: Comparison, coarse: Comparison, tile: Tile, settings: Se
         np.concatenate([each[:, *_halved(tile.within)] for each, _ in wide]),
         np.concatenate([np.full(len(each), weight, np.float32) for each, weight in narrow + wide]),
     )
+
+
+def _outline_cues(inputs: Floats, prior: Floats) -> Floats:
+    """What places an outline to the pixel: users draw it a little beside the network's."""
+    odds, brightness, size = np.tanh(prior / 2), inputs[BRIGHTNESS], np.abs(inputs[RESIDUAL + 1])
+    smooth = blur(np.stack([odds[IS_OBJECT], brightness, inputs[RESIDUAL + 1]]), 1.1)
+    slopes = np.arcsinh(8 * np.concatenate(np.gradient(smooth, axis=(1, 2))))
+    extremes = maximum_filter(np.stack([size, brightness, -brightness]), 2)
+    changes = np.abs(inputs[CHANGES])
+    changes = blur(np.stack([*changes, changes.min(axis=0), size]), 1.5)
+
+    # How far the pixel's colour is from that of the object nearby, and of the ground nearby.
+    looks, chance = inputs[COLOURS.start : BRIGHTNESS + 1], (1 + odds[IS_OBJECT]) / 2
+    from_object, from_ground = (
+        channel_norm(looks - blur(looks * weights, 5) / (blur(weights, 5) + 0.02))
+        for weights in (chance**2, (1 - maximum_filter(chance, 2)) ** 2)
+    )
+    side = (from_ground - from_object) / (from_ground + from_object + 0.05)
+    likeness = np.arcsinh(4 * from_object), np.arcsinh(4 * from_ground), side
+    return np.concatenate([odds, smooth[:1], slopes, extremes, changes, likeness])
 
 
 def _structure(images: Floats, sigma: float) -> list[Floats]:

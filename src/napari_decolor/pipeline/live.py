@@ -19,7 +19,7 @@ from napari_decolor.solver.components import clean
 from napari_decolor.threads import single_threaded_blas
 
 _MOST_KEPT_VOXELS = 1_500_000
-"""Features take about 250 bytes for each."""
+"""Features take about 320 bytes for each."""
 
 
 class LiveModel(Trainer):

@@ -15,7 +15,7 @@ from napari_decolor.solver.filters import blur, channel_norm, quantiles_over_tim
 from napari_decolor.threads import kernel, kernel_part
 
 INPUT_COUNT = 16
-RESIDUAL, DETAIL, COLOURS, BRIGHTNESS, BACKGROUND = 0, 6, slice(9, 11), 11, 12
+RESIDUAL, CHANGES, DETAIL, COLOURS, BRIGHTNESS, BACKGROUND = 0, slice(2, 4), 6, slice(9, 11), 11, 12
 """Where some of the inputs lie."""
 
 _LEAST_NOISE = 0.003
