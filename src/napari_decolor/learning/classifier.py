@@ -25,9 +25,13 @@ HIDDEN = 48
 BATCH = 256
 RATE = 0.01
 DECAY = 0.3
-STEPS = (240, 600)
-NOISE = (1.3, 0.5)
+STEPS = (240, 1200)
+NOISE = (1.3, 0.3)
 """In standard deviations. Both go from strokes alone, which must reach far, to checked frames."""
+BLENDING = 0.3
+"""How much of another example is added as noise: other frames differ in many features at once."""
+CHECKED_BIAS = 0.3
+"""Added log-odds, since F is highest when pixels are marked from a little below even odds."""
 LIMIT = 4.0
 """The network's log-odds count up to this size, so that corrections can outweigh any of them."""
 SELF_TRAINING = (0.4, 0.8)
@@ -37,7 +41,7 @@ SHARPENING = 1.4
 """Of that label, which moves the boundary into the gaps between kinds of pixel."""
 SHARES = (1, 1, 1.4, 1.4)
 """Of the training, for each source."""
-REPLACED_SHARE = 0.06
+REPLACED_SHARE = 0.1
 """That of the unmarked pixels, once a frame with objects in it is checked."""
 HARD_NEGATIVES = 10
 """How much more often plain ground is drawn while it is taken for an object."""
@@ -64,6 +68,7 @@ class PixelClassifier:
         mean, scale = typical.mean(axis=0), examples.emphasis / (typical.std(axis=0) + 0.05)
         standard, priors = (examples.features - mean) * scale, _limited(examples.prior)
         noise = random.standard_normal(typical.shape, np.float32) * np.float32(spread)
+        noise += BLENDING * (typical - mean) * scale
         perceptron = Perceptron((len(mean), HIDDEN, 2), random)
         guesses, own = priors.copy(), np.full_like(priors, sure)
         guesses[:, IS_OBJECT] -= 0.6 * LIMIT * _like_erased_objects(examples, scale, chances)
@@ -87,6 +92,7 @@ class PixelClassifier:
                 rate = RATE * min((step + 1) / 15, 1, 2 * (1 - step / int(steps)))
                 perceptron.descend(activations, errors, rate, DECAY)
         (weights, bias), *others = perceptron.layers
+        others[-1][1][IS_OBJECT] += sure * CHECKED_BIAS
         weights = weights * scale[:, None]
         return cls(((weights, bias - mean @ weights), *others))
 

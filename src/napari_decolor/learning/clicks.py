@@ -112,7 +112,7 @@ def _scaled(box: Box, factor: int, shape: tuple[int, ...]) -> Box:
 
 
 def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object: Mask) -> Floats:
-    """The outline may take in the rim of the scorer's object under a click, and shuns the others."""
+    """The outline may take in the rim of the scorer's object under a click, but not the others."""
     from skimage.measure import label as label_values
 
     objects = label_values(separate(known[:1] > 0, known[1:])[0])

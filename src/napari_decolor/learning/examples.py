@@ -11,7 +11,7 @@ from napari_decolor.solver.adaptive.network import IS_OBJECT, Box
 from napari_decolor.solver.adaptive.separating import inner_parts
 from napari_decolor.solver.clip import BACKGROUND, OBJECT, Constraints
 from napari_decolor.solver.components import label, touched
-from napari_decolor.solver.filters import block_mean, dilate
+from napari_decolor.solver.filters import block_mean, dilate, zoomed
 
 SOURCES = UNMARKED, CHECKED, OBJECT_STROKE, BACKGROUND_STROKE = range(4)
 """Where an example's label comes from."""
@@ -20,8 +20,8 @@ PLAIN_GROUND = len(SOURCES)
 PLAIN_WEIGHT = 0.05
 """Of ground that is far from any object, and is seldom got wrong."""
 
-_PER_FRAME = np.array([2500, 12_000, 1500, 1500])
-"""The most examples from each source."""
+_PER_FRAME = np.array([2500, 6000, 1500, 1500])
+"""The most examples from each source, at each zoom."""
 _FRINGE = 4
 """In pixels. A stroke that stays this near to an outline only moves that."""
 _BESIDE = (2, 5)
@@ -51,6 +51,10 @@ class Marks:
             instances = instances[tuple(map(slice, reduced.shape))]
             inner = np.where(instances != 0, inner_parts(instances), inner)
         return cls(reduced, np.where(reduced < 0, np.float32(0), inner), bool(constraints.all()))
+
+    def zoomed(self, factor: float) -> "Marks":
+        constraints = np.sign(zoomed(self.constraints, factor)).astype(np.int8)
+        return Marks(constraints, zoomed(self.inner, factor), self.is_whole)
 
     def __getitem__(self, box: Box) -> "Marks":
         return Marks(self.constraints[box], self.inner[box], self.is_whole)

@@ -19,7 +19,14 @@ from napari_decolor.solver.adaptive.inputs import (
 )
 from napari_decolor.solver.adaptive.network import IS_OBJECT, STRIDE, Box, Comparison, Tile, tiles
 from napari_decolor.solver.adaptive.scoring import RULED_OUT, as_set, combined, excluded
-from napari_decolor.solver.filters import block_mean, blur, channel_norm, enlarge, maximum_filter
+from napari_decolor.solver.filters import (
+    block_mean,
+    blur,
+    channel_norm,
+    enlarge,
+    maximum_filter,
+    zoomed,
+)
 
 LOOKS = 2.0
 """The emphasis on a pixel's own brightness and colour, which carry best to other frames."""
@@ -64,9 +71,12 @@ FeatureSource = Callable[[BackgroundFit, int, int], Iterable[Features]]
 """`features_of`, or a cache of it."""
 
 
-def features_of(fit: BackgroundFit, t: int, z: int) -> Iterator[Features]:
+def features_of(fit: BackgroundFit, t: int, z: int, zoom: float = 1) -> Iterator[Features]:
     """Of one plane, tile by tile."""
     fine, coarse = fit.comparisons(t, z)
+    if zoom != 1:
+        fine = fine.mapped(lambda planes: zoomed(planes, zoom))
+        coarse = fine.halved()
     for tile in tiles(fine.shape, 4 * STRIDE):
         yield tile_features(fine, coarse, tile, fit.aligned.settings)
 

@@ -27,6 +27,8 @@ _MOST_WINDOWS = 4
 _MOST_EDITED_FRAMES = 12
 """In each window, as is the next."""
 _OTHER_FRAMES = 4
+_ZOOMS = (0.8, 1.25)
+"""A checked frame also teaches at these sizes, since objects grow, and come and go."""
 
 
 class Trainer:
@@ -94,9 +96,13 @@ class Trainer:
             for z, model in enumerate(fit.models):
                 plane, step = fit.aligned.first_plane + z, job.reduction.factor * model.scale
                 marks = Marks.of(constraints[plane], instances[plane], step)
-                for features in self._features(fit, index, z):
-                    share = features.excluded.size * step**2 / constraints.size
-                    parts.append(examples_of(features, marks[features.box], share, random))
+                views = [(marks, self._features(fit, index, z))]
+                if marks.is_whole:
+                    views += [(marks.zoomed(k), features_of(fit, index, z, k)) for k in _ZOOMS]
+                for view, tiles in views:
+                    for tile in tiles:
+                        share = tile.excluded.size / (view.constraints.size * len(constraints))
+                        parts.append(examples_of(tile, view[tile.box], share, random))
         self._examples[t] = own, parts
 
 

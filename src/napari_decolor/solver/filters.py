@@ -3,6 +3,7 @@
 The compiled ones take a quarter of the libraries' CPU time or less (benchmarks/filters.py).
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -62,6 +63,11 @@ def enlarge(planes: Array, factor: float, shape: tuple[int, ...], top: int = 0) 
     large = np.empty((len(images), *shape), np.float32)
     _interpolate(images, float(factor), top, large)
     return large.reshape(*planes.shape[:-2], *shape)
+
+
+def zoomed(planes: Array, factor: float) -> Floats:
+    """By linear interpolation, for a factor near 1."""
+    return enlarge(planes, factor, tuple(math.ceil(factor * side) for side in planes.shape[-2:]))
 
 
 def inpaint(planes: Array, confidence: Array) -> Floats:

@@ -1,5 +1,6 @@
 """Runs the network that `training/` builds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -73,17 +74,16 @@ class Comparison:
         return self.frame.shape[2:]
 
     def __getitem__(self, box: Box) -> "Comparison":
-        part = (..., *box)
-        statistics = replace(self.statistics, maps=self.statistics.maps[part])
-        planes = self.frame[part], self.background[part], self.neighbours[part]
-        return Comparison(*planes, statistics)
+        return self.mapped(lambda planes: planes[..., *box])
 
     def halved(self) -> "Comparison":
-        maps = block_mean(self.statistics.maps, 2)
-        frame, background, neighbours = (
-            block_mean(each, 2) for each in (self.frame, self.background, self.neighbours)
-        )
-        return Comparison(frame, background, neighbours, replace(self.statistics, maps=maps))
+        return self.mapped(lambda planes: block_mean(planes, 2))
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Comparison":
+        """With a function applied to all its planes."""
+        statistics = replace(self.statistics, maps=function(self.statistics.maps))
+        planes = function(self.frame), function(self.background), function(self.neighbours)
+        return Comparison(*planes, statistics)
 
     def log_odds(self) -> Floats:
         """(3, Y, X). An object in any of the G images is an object."""
