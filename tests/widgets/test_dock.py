@@ -54,6 +54,17 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
             assert part.width() >= part.fontMetrics().horizontalAdvance(part.text()), part.text()
 
 
+def test_saving_gives_learn_nothing_new(user):
+    mask, correct = user.viewer.layers["clip mask"], user.dock.correct
+    user.press(correct.erase)
+    user.drag(mask, (42, 50), (42, 58))
+    user.wait_until(lambda: correct.learn.native.objectName() == "main")
+    user.press(correct.learn)
+    user.answer()
+    user.press(user.dock.open.save)
+    assert user.controller.session.is_named and correct.learn.native.objectName() != "main"
+
+
 def test_strokes_outlive_undo_learning_and_closing(user, start):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
     t = user.controller.frame(user.controller.current)

@@ -146,9 +146,12 @@ class Dataset:
         return self.tracking is not None and self.tracking.mask_state == self.mask_state()
 
     def move_to(self, copy: Project) -> None:
-        """Go on in a copy of the project, for which the tracks still hold."""
+        """Go on in a copy of the project, for which the tracks and what was learned still hold."""
         tracking = self.tracking if self.has_current_tracks() else None
+        has_learned = self.has_learned_its_edits()
         self.started().move_to(copy)
+        if has_learned:
+            self.learned = copy.runs[-1], copy.corrections.frames
         if tracking is not None:
             self.tracking = replace(tracking, mask_state=self.mask_state())
 
