@@ -26,6 +26,20 @@ def test_a_calibration_is_typed_or_drawn_and_saved(user, tmp_path, notices):
     assert layers["clip ruler"].visible and not layers["clip ruler"].nshapes
 
 
+def test_a_new_line_takes_the_keyboard_and_a_click_is_no_line(user, notices):
+    form, image = user.dock.open.calibration, user.viewer.layers["clip"]
+    form.set_open(True)
+    user.press(form.draw)
+    for points in ([(10, 10)], [(10, 10), (10, 30), (10, 50)]):
+        user.canvas.setFocus()
+        user.drag(image, *points)
+        user.wait_until(lambda: user.window.focusWidget() is form.length.native)
+        assert user.controller.current.stack.unit("X") is None
+        user.enter(form.length, "400 mm")
+    assert "too short" in notices.pop().message
+    assert user.controller.current.stack.step("X") == pytest.approx(10, rel=0.02)
+
+
 def test_only_inside_a_drawn_region_is_marked_and_it_comes_back(user, tmp_path):
     step, layers = user.dock.segment, user.viewer.layers
     user.press(step.inside)

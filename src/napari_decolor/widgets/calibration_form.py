@@ -3,6 +3,8 @@
 from functools import partial
 
 from magicgui.widgets import LineEdit
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
 
 from napari_decolor.calibration import Calibration, Quantity
 from napari_decolor.plugin import preconditions
@@ -29,6 +31,7 @@ class CalibrationForm(Fold):
         super().__init__("Calibrate")
         self._controller = controller
         self._shown: Dataset | None = None
+        self._line: object = None
         self.heading.setToolTip(wrapped("Set the pixel size and the frame interval."))
         self.fields = {}
         for name, (_, label, example, tip) in _FIELDS.items():
@@ -59,8 +62,14 @@ class CalibrationForm(Fold):
             widget.enabled = is_ready
         self._shown = dataset
         show_if(self.fields["z_step"], dataset is not None and "Z" in dataset.stack.axes)
-        has_line = dataset is not None and calibrate.line_length(self._controller, dataset)
-        self.length.enabled = is_ready and bool(has_line)
+        ruler = dataset and self._controller.layer(dataset, "ruler")
+        is_drawing = bool(ruler and ruler.visible)
+        pixels = dataset and calibrate.line_length(self._controller, dataset)
+        self.length.enabled = is_ready and bool(pixels)
+        if pixels != self._line and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
+            self._line = pixels
+            if pixels and is_drawing:  # On the canvas, digits would be napari's shortcuts.
+                self.length.native.setFocus()
 
     def _take(self, name: str) -> None:
         native = self.fields[name].native

@@ -6,8 +6,11 @@ from napari_decolor.calibration import Calibration, Quantity, parse_length
 from napari_decolor.errors import InputError
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
-from napari_decolor.plugin.placement import placement_for
+from napari_decolor.plugin.placement import placement_for, world_units_per_own
 from napari_decolor.plugin.steps.regions import start_drawing
+
+_SHORTEST_ON_SCREEN = 8
+"""In screen pixels. napari makes a line of about 4 from a mere click."""
 
 
 def calibrate_current(controller: Controller, calibration: Calibration) -> None:
@@ -46,10 +49,13 @@ def calibrate_by_line(controller: Controller, known_length: str) -> None:
     length, pixels = parse_length(known_length, "line's length"), line_length(controller, dataset)
     if pixels is None:
         raise InputError("There is no line yet. Drag along something of known length first.")
+    (ruler,), viewer = controller.layers_of(dataset, "ruler"), controller.viewer
+    zoom = viewer.scene.camera.zoom * world_units_per_own(viewer, ruler)[-1] * ruler.scale[-1]
+    if pixels * abs(zoom) < _SHORTEST_ON_SCREEN:
+        raise InputError("The line is too short to measure. Drag from one end to the other.")
     size = Quantity(length.value / pixels, length.unit)
     # Hidden, and not removed: removing it here made the next redraw crash in OpenGL.
-    for layer in controller.layers_of(dataset, "ruler"):
-        layer.mode, layer.visible = "pan_zoom", False
+    ruler.mode, ruler.visible = "pan_zoom", False
     calibrate_current(controller, Calibration(pixel_size=size))
     controller.say(f"{pixels:.1f} pixels are {length}, so a pixel is {size}.")
 
