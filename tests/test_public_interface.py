@@ -39,6 +39,7 @@ METHODS = {
     "TrackedLabels.class_edit": "(self, ids, name)",
     "TrackedLabels.delete_edit": "(self, ids)",
     "TrackedLabels.join_edit": "(self, first, second)",
+    "TrackedLabels.likely_mistakes": "(self)",
     "TrackedLabels.split_edit": "(self, label, frame)",
     "TrackedLabels.summary": "(self, stack=None)",
     "TrackedLabels.with_edits": "(self, edits)",

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -41,4 +42,28 @@ def test_a_mistake_saves_nothing(command, project):
         ("--remove van", 1, "no class"),
     ):
         assert message in command(f"classify all/p.decolor {flags}", code=code).err
+    assert nd.load(project).track_edits == ()
+
+
+def test_tracks_are_broken_listed_joined_and_deleted(command, project):
+    assert command("tracks all/p.decolor").out == "Tracks: 3. Likely mistakes: 0.\n"
+    out = command("tracks all/p.decolor --break 2 7").out
+    assert re.match(r"frame 6, y 3., x 3.: Track 2 ends .*\nframe 7, .* Track 4 starts", out)
+    assert "Tracks: 3. Likely mistakes: 0." in command("tracks all/p.decolor --join 4 2").out
+    command("tracks all/p.decolor --delete 1 3")
+    assert nd.track(project).summary()["frames"].tolist() == [14]
+    assert "Tracks: 3." in command("tracks all/p.decolor --undo").out
+
+
+def test_a_wrong_edit_of_tracks_saves_nothing(command, project):
+    for flags, code, message in (
+        ("--join 1 1", 2, "two or more"),
+        ("--join 1 2 --join 2 3", 2, "once"),
+        ("--join 1 2 --delete 3", 2, "not allowed"),
+        ("--join 1 9", 1, "id 9"),
+        ("--break 1 0", 1, "after the first"),
+        ("--delete 9", 1, "id 9"),
+        ("--undo", 1, "no edit"),
+    ):
+        assert message in command(f"tracks all/p.decolor {flags}", code=code).err
     assert nd.load(project).track_edits == ()

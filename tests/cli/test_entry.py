@@ -15,6 +15,7 @@ FLAGS = {
     "no-plane-by-plane reference-frame memory-gb window pixel-size frame-interval z-step",
     "align": "output save-transforms transforms crop labels overwrite axes series join motion "
     "reference-frame channels pixel-size frame-interval z-step",
+    "tracks": "join break delete undo",
     "classify": "assign remove accept",
     "export": "polygons validation annotate pixel-size frame-interval z-step "
     "output format what source no-check-source checked-only frames overwrite axes series "

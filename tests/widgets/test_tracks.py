@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
 import napari_decolor as nd
@@ -61,6 +61,17 @@ def test_the_table_sorts_goes_to_objects_and_follows_the_calibration(tracked):
     assert user.window.height() == 768 and not user.dock.scroller.verticalScrollBar().maximum()
 
 
+def test_a_click_on_a_heading_shows_the_top_of_the_new_order(tracked):
+    _, panel = tracked
+    heading = panel.table.horizontalHeader()
+    panel.table.setFixedHeight(heading.height() + 2 * panel.table.rowHeight(0))
+    click(panel, 2)
+    x = heading.sectionViewportPosition(COLUMNS.index("distance")) + 20
+    QTest.mouseClick(heading.viewport(), LEFT, pos=QPoint(x, 10))
+    assert cells(panel, "id") == list("45312") and panel.table.selected_ids() == (2,)
+    assert panel.table.rowAt(0) == 0
+
+
 def test_mistakes_are_visited_and_mended_and_each_command_is_one_undo_step(tracked):
     user, panel = tracked
     user.press(user.dock.correct.next_doubtful)
@@ -91,7 +102,11 @@ def test_classes_are_assigned_suggested_accepted_and_exported(tracked, tmp_path)
         user.press(panel.assign)
     assert cells(panel, "class")[:3] == ["car", "car?", "person"]
     assert "2 car?" in user.viewer.layers["mask ids"].features["label"].tolist()
-    panel.table.clearSelection()
+    click(panel, 5)
+    assert panel.accept.native.text() == "Accept"
+    user.press(panel.accept)
+    assert cells(panel, "class")[1::3] == ["car?", "person"]
+    assert panel.accept.native.text() == "Accept all", "the selected track has its class"
     user.press(panel.accept)
     user.pick(user.dock.export.format, "coco")
     assert user.dock.export.polygons.visible and not user.dock.export.annotate.visible

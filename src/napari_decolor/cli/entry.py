@@ -12,6 +12,7 @@ from napari_decolor.cli.console import EXPECTED, Exit, explain, plain_output, sa
 COMMANDS = {
     "segment": "Find the moving objects, and save them as a project.",
     "align": "Undo the motion of the camera or stage.",
+    "tracks": "List the likely mistakes in a project's tracks, and mend them.",
     "classify": "Give a project's tracks classes.",
     "export": "Write a project or a mask file in another tool's format.",
     "info": "Describe recordings and projects.",

@@ -17,6 +17,12 @@ _BRIEF = 5
 """Both ends of a track of at most this many frames are seen in one visit."""
 
 Kind = Literal["start", "end", "jump", "meeting"]
+_ADVICE = {
+    "end": "Track {} ends in mid-field. Join it if the object goes on.",
+    "start": "Track {} starts in mid-field. Join it if the object was there before.",
+    "jump": "Track {} jumps in size. Has it merged, or lost a part?",
+    "meeting": "Tracks {} and {} meet. Do they keep their ids?",
+}
 
 
 class Mistake(NamedTuple):
@@ -24,6 +30,10 @@ class Mistake(NamedTuple):
     ids: tuple[int, ...]
     frame: int
     centroid: tuple[float, ...]
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self.kind].format(*self.ids)
 
 
 def likely_mistakes(

@@ -19,6 +19,7 @@ from napari_decolor.objects.classes import (
     make_class_edit,
 )
 from napari_decolor.objects.edits import Edit, apply_edits, make_deletion, make_edit
+from napari_decolor.objects.mistakes import Mistake, likely_mistakes
 from napari_decolor.objects.suggestions import suggest
 from napari_decolor.objects.summary import Observations, summarize
 from napari_decolor.objects.tracking import Tracks
@@ -150,6 +151,26 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         classes = self.classes, self.suggested_classes
         return summarize(observations_of(self), stack, self.transforms, self.parents, *classes)
 
+    def likely_mistakes(self) -> list[Mistake]:
+        """The places to check, in the order in which the dock's Next doubtful visits them.
+
+        Returns
+        -------
+        list of named tuples
+            Each has a `kind` ("start" or "end" in mid-field, "jump" in size, or "meeting"), the
+            `ids`, the `frame`, and the `centroid` in pixels.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> mask = np.zeros((9, 40, 40), bool)
+        >>> mask[:6, 18:23, 18:23] = True
+        >>> nd.track(mask).likely_mistakes()
+        [Mistake(kind='end', ids=(1,), frame=5, centroid=(20.0, 20.0))]
+        """
+        return list(likely_mistakes(observations_of(self), self.shape, self.parents))
+
     def class_edit(self, ids: int | Iterable[int], name: str | None) -> dict[str, Any]:
         """The edit that gives whole tracks a class.
 
@@ -255,6 +276,16 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         count = len(np.unique(self._ids[self._ids > 0]))
         return f"<TrackedLabels {self.shape} {self.dtype}, {count} object{'s' * (count != 1)}>"
+
+
+def joined(labels: TrackedLabels, ids: Iterable[int]) -> TrackedLabels:
+    """The labels with these tracks joined to the earliest of them, in order of time."""
+    earliest, *others = sorted(ids, key=lambda label: labels._rows_of(label)[0])  # noqa: SLF001
+    for label in others:
+        edit = labels.join_edit(earliest, label)
+        labels = labels.with_edits([*labels.edits, edit])
+        earliest = int(labels[tuple(edit["at"][0])])
+    return labels
 
 
 def observations_of(labels: TrackedLabels) -> Observations:

@@ -100,7 +100,7 @@ class TrackPanel(QWidget):
             self._reselect()
         dropped = len(self._filtered())
         self.drop.native.setText(f"Drop {dropped:,}" if dropped else "Drop")
-        self.accept.native.setText("Accept" if self._review.selected else "Accept all")
+        self.accept.native.setText("Accept" if self._review.selected_suggestions else "Accept all")
         for command in self._commands:
             command.refresh()
         self.count.setText(self._describe())
@@ -146,8 +146,8 @@ class TrackPanel(QWidget):
             typed.returnPressed.connect(self.assign.native.click)
         self.accept = self._command(
             "Accept all",
-            "Assign the suggested classes: those of the selected tracks, or else all.",
-            lambda: self._review.accept(self._review.selected or None),
+            "Assign the suggested classes: those of the selected tracks if they have any, or all.",
+            self._review.accept,
             self._has_suggestions,
         )
         self.more = self._command("More…", "Rename or remove a class.", self._show_menu)

@@ -118,6 +118,7 @@ class TrackTable(QTableView):
         columns.setHighlightSections(False)  # which would look at every selected row
         columns.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
+        columns.sectionClicked.connect(self.scrollToTop)  # and not to the selected row
 
     @property
     def selection(self) -> QItemSelectionModel:

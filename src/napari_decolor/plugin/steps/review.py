@@ -5,11 +5,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from napari_decolor.errors import InputError
 from napari_decolor.objects.classes import renamed
-from napari_decolor.objects.edits import Edit
 from napari_decolor.objects.mistakes import Mistake, likely_mistakes
-from napari_decolor.objects.tracked import TrackedLabels
+from napari_decolor.objects.tracked import TrackedLabels, joined
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, Tracking
@@ -18,12 +16,6 @@ from napari_decolor.plugin.view import set_visible
 
 _REVIEWS: WeakValueDictionary[int, "TrackReview"] = WeakValueDictionary()
 _RING, _NO_RING = (1, 0.69, 0, 1), (0, 0, 0, 0)
-_ADVICE = {
-    "end": "Track {} ends in mid-field. Join it if the object goes on.",
-    "start": "Track {} starts in mid-field. Join it if the object was there before.",
-    "jump": "Track {} jumps in size. Has it merged, or lost a part?",
-    "meeting": "Tracks {} and {} meet. Do they keep their ids?",
-}
 
 
 class TrackReview:
@@ -45,6 +37,11 @@ class TrackReview:
     @property
     def tracking(self) -> Tracking | None:
         return None if self._controller.current is None else self._controller.current.tracking
+
+    @property
+    def selected_suggestions(self) -> list[int]:
+        suggested = self.tracking.labels.suggested_classes if self.tracking else {}
+        return [label for label in self.selected if label in suggested]
 
     def select(self, ids: Iterable[int]) -> None:
         self.selected = tuple(ids)
@@ -74,7 +71,7 @@ class TrackReview:
                 self._visited.add(_place(mistake))
                 controller.view.bring_into_view(dataset, (mistake.frame, *mistake.centroid))
                 self.select(mistake.ids)
-                controller.say(_ADVICE[mistake.kind].format(*mistake.ids))
+                controller.say(mistake.advice)
                 return True
         return False
 
@@ -92,21 +89,16 @@ class TrackReview:
 
     def join(self) -> None:
         ids = self.selected
-        replace_edits(self._controller, lambda labels: _joined(labels, ids))
+        replace_edits(self._controller, lambda labels: joined(labels, ids).edits)
 
     def assign(self, name: str | None) -> None:
         ids = self.selected
         add_edits(self._controller, lambda labels: [labels.class_edit(ids, name)])
 
-    def accept(self, ids: Sequence[int] | None) -> None:
-        """The suggestions for these tracks, or for all."""
-
-        def make(labels: TrackedLabels) -> Sequence[Edit]:
-            if not (edits := labels.accept_edits(ids)):
-                raise InputError("None of the selected tracks has a suggested class.")
-            return edits
-
-        add_edits(self._controller, make)
+    def accept(self) -> None:
+        """The suggestions for the selected tracks, or all if those have none."""
+        ids = self.selected_suggestions or None
+        add_edits(self._controller, lambda labels: labels.accept_edits(ids))
 
     def rename_class(self, old: str, new: str | None) -> None:
         replace_edits(self._controller, lambda labels: renamed(labels.edits, old, new))
@@ -161,15 +153,3 @@ def _name(labels: TrackedLabels, label: int) -> str:
 def _place(mistake: Mistake) -> object:
     """What identifies a mistake after an edit has changed its ids."""
     return mistake.kind, mistake.frame, mistake.centroid
-
-
-def _joined(labels: TrackedLabels, ids: Sequence[int]) -> Sequence[Edit]:
-    """The edits with the tracks joined to the earliest of them, in order of time."""
-    summary = labels.summary()
-    in_order = summary["id"][np.argsort(summary["first_frame"], kind="stable")]
-    earliest, *others = in_order[np.isin(in_order, ids)].tolist()
-    for label in others:
-        edit = labels.join_edit(earliest, label)
-        labels = labels.with_edits([*labels.edits, edit])
-        earliest = int(labels[tuple(edit["at"][0])])
-    return labels.edits
