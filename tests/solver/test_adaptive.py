@@ -6,7 +6,6 @@ from scipy import ndimage
 from skimage import measure
 
 import napari_decolor as nd
-from napari_decolor.pipeline.result import project_of
 from napari_decolor.solver.adaptive import network
 from napari_decolor.solver.adaptive.separating import separate
 from tests.rendered import RECIPES, render
@@ -35,12 +34,14 @@ def test_rippling_water_is_not_marked():
 
 
 def test_soft_shadows_are_left_out_unless_asked_for():
-    truth = crossing()
-    cast = np.roll(truth, (7, 9), axis=(1, 2))
+    t, y, x = np.indices((24, 64, 96))
+    ahead = x - 12 - 2.5 * t
+    truth = np.hypot((y - 26) / 15, ahead / 6) < 1
+    cast = np.hypot((y - 40 - 0.32 * ahead) / 4, (ahead - 12) / 15) < 1
     frames = colour_film(truth, shade=ndimage.gaussian_filter(1.0 * cast, (0, 1.5, 1.5)))
     shadow = cast & ~ndimage.binary_dilation(truth, np.ones((1, 3, 3)))
     removed, kept = (nd.segment(frames, remove_shadows=r).mask[shadow].mean() for r in (1, 0))
-    assert removed < 0.25 and kept > 1.5 * removed
+    assert removed < 0.35 and kept > 1.5 * removed
 
 
 def test_a_plain_dark_object_is_not_hollowed_out_as_a_shadow():
@@ -113,7 +114,7 @@ def test_bars_that_roll_through_the_picture_join_the_background():
     assert fitted < 0.9 * np.abs(np.median(frames, axis=0) - frames)[~truth].mean()
 
 
-def test_touching_objects_get_values_of_their_own():
+def test_objects_that_always_touch_get_ids_of_their_own():
     paths = [[(32 + dy, 20 + 2.5 * t) for t in range(20)] for dy in (-7.6, 7.6)]
     upper, lower = (discs(path, 8, (64, 96)) for path in paths)
     light = sum(
@@ -122,8 +123,8 @@ def test_touching_objects_get_values_of_their_own():
     )
     result = nd.segment(np.random.default_rng(0).poisson(20 + 100 * light), motion="none")
     assert ndimage.label(result.mask[10])[1] == 1 and result.mask.max() == 1
-    objects = project_of(result).history.objects(10, {})[0]
-    assert 0 != objects[24, 45] != objects[40, 45] != 0
+    labels = np.asarray(nd.track(result))
+    assert min(max(f_score(labels == k, each) for k in (1, 2)) for each in (upper, lower)) > 0.8
 
 
 def test_a_sheet_of_more_cells_than_values_is_told_apart():

@@ -23,7 +23,8 @@ Plane = tuple[BackgroundFit, int, int]
 """A fitted clip, and a frame's and a plane's index in it."""
 
 _ON_GROUND, _ON_OTHERS = 2.5, -1
-"""Added log-odds. A click says that something is missed, but seldom that it is a neighbour."""
+"""Added log-odds. A click on a known object says that some of it is missed, but seldom that this
+is a neighbour."""
 _REACH = 48
 """How far around the clicks the network looks, at each scale."""
 _LARGEST_SIDE = 64
@@ -117,8 +118,8 @@ def _with_known_objects(clicked: Floats, known: Floats, points: Array, on_object
 
     objects = label_values(separate(known[:1] > 0, known[1:])[0])
     under = objects[*points.T]
-    chosen = np.isin(objects, np.setdiff1d(under[on_object], under[~on_object]))
-    choices = clicked + _ON_GROUND, maximum_filter(clicked, 1)
+    chosen = np.isin(objects, np.setdiff1d(under[on_object], [0, *under[~on_object]]))
+    choices = clicked + _ON_GROUND * chosen.any(), maximum_filter(clicked, 1)
     return np.select([objects == 0, chosen], choices, clicked + _ON_OTHERS)
 
 

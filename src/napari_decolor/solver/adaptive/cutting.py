@@ -28,8 +28,6 @@ def cut_frames(
     def cost_of(t: int) -> Floats:
         log_odds, inner[t] = scorer.score(t)
         cost: Floats = log_odds * -COST_PER_LOG_ODDS
-        if aligned.canvas.moves:
-            _overlook_border(cost)
         constrain(cost, aligned.constraints(t))
         doubt[t] = np.count_nonzero(np.abs(cost) < DOUBTFUL * COST_PER_LOG_ODDS) / cost.size
         return cost
@@ -54,12 +52,3 @@ def _batches(frames: range, monitor: Monitor) -> list[range]:
     if monitor.draft is not None and t is not None and t in frames:
         parts = [range(t, t + 1), range(frames.start, t), range(t + 1, frames.stop)]
     return [part[start : start + size] for part in parts for start in range(0, len(part), size)]
-
-
-def _overlook_border(cost: Floats, width: int = 2) -> None:
-    """A sensor's dark or smeared rim moves with the camera: it may only follow what lies inside."""
-    if min(cost.shape[1:]) > 4 * width:
-        for axis in (1, 2):
-            lines = np.moveaxis(cost, axis, 0)
-            lines[:width] = np.maximum(lines[:width], lines[width])
-            lines[-width:] = np.maximum(lines[-width:], lines[-width - 1])
