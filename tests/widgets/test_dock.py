@@ -4,6 +4,7 @@ import weakref
 
 import numpy as np
 import pytest
+import tifffile
 from napari.utils.shortcuts import default_shortcuts
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
@@ -52,6 +53,19 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
     for part in (*dock.findChildren(QAbstractButton), *dock.findChildren(QLabel)):
         if part.isVisible() and not (isinstance(part, QLabel) and part.wordWrap()):
             assert part.width() >= part.fontMetrics().horizontalAdvance(part.text()), part.text()
+
+
+def test_export_stays_in_view_when_a_stack_brings_series_and_channels(start, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "wells.ome.tif") as file:
+        for _ in range(2):
+            file.write(np.ones((5, 3, 20, 20), np.uint8), metadata={"axes": "TCYX"}, photometric=1)
+    user = start()
+    QTest.mouseClick(user.dock.track.heading, Qt.MouseButton.LeftButton)
+    assert user.dock.track.is_open and user.dock.segment.is_open
+    user.answer(tmp_path / "wells.ome.tif")
+    user.press(user.dock.open.open)
+    QTest.qWait(300)
+    assert user.dock.segment.is_open and not user.dock.scroller.verticalScrollBar().maximum()
 
 
 def test_saving_gives_learn_nothing_new(user):

@@ -203,4 +203,14 @@ class DecolorDock(Panel):
         self.track, self.export = TrackStep(controller), ExportStep(controller)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
         self._foldable += steps[1:-1]
+        self._fitted_for: int | None = None
         self.fill(self.recovery, *steps)
+
+    def refresh(self) -> None:
+        """Track gives way to a new stack's series and channels."""
+        super().refresh()
+        if self.isVisible() and self._fitted_for != id(self.controller.current):
+            self._fitted_for = id(self.controller.current)
+            if self.track.is_open and self._overflows():
+                self._folded.add(self.track)
+                self.track.set_open(False)
