@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QDockWidget
 
 import napari_decolor as nd
 from napari_decolor.widgets.track_table import COLUMNS
@@ -119,6 +120,27 @@ def test_classes_are_assigned_suggested_accepted_and_exported(tracked, tmp_path)
     assert isinstance(coco["annotations"][0]["segmentation"], list)
     user.press(panel.undo)
     assert cells(panel, "class")[1] == "car?"
+
+
+def test_a_typed_class_is_not_completed_to_a_longer_one(tracked):
+    user, panel = tracked
+    for label, name in ((1, "cart"), (2, "car")):
+        click(panel, label)
+        panel.class_name.lineEdit().selectAll()
+        QTest.keyClicks(panel.class_name, name + "\r")
+        user.wait()
+    assert cells(panel, "class")[:2] == ["cart", "car"]
+
+
+def test_the_layer_list_gets_its_room_back_from_the_table(user):
+    (layers,) = [d for d in user.window.findChildren(QDockWidget) if d.objectName() == "layer list"]
+    user.press(user.dock.track.track)
+    height = layers.height()
+    user.press(user.dock.track.table)
+    user.wait_until(lambda: layers.height() < height)
+    user.viewer.window.remove_dock_widget(user.dock.track.panel)
+    QTest.qWait(100)
+    assert layers.height() == pytest.approx(height, abs=10)
 
 
 def test_tracks_and_classes_come_back_with_the_project(user, tmp_path):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import FloatSpinBox
 from qtpy.QtCore import QModelIndex, QSize, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QLabel, QMainWindow, QMenu, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QDockWidget, QLabel, QMainWindow, QMenu, QSizePolicy, QWidget
 
 from napari_decolor.errors import InputError
 from napari_decolor.objects.summary import units_of
@@ -85,6 +85,7 @@ class TrackPanel(QWidget):
         if isinstance(window := self.window(), QMainWindow) and self._corner_owner is not None:
             window.setCorner(_CORNER, self._corner_owner)
             self._corner_owner = None
+            _favour_layer_list(window)
         self._timer.stop()
         self._shown = None
 
@@ -132,6 +133,7 @@ class TrackPanel(QWidget):
     def _classing(self) -> QWidget:
         self.class_name = QComboBox()
         self.class_name.setEditable(True)
+        self.class_name.setCompleter(None)  # It would turn a typed "car" into a known "cart".
         self.class_name.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
         self.class_name.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.class_name.setToolTip(wrapped("Type the name of a new class, or pick one."))
@@ -278,3 +280,9 @@ class TrackPanel(QWidget):
         if (new := dialogs.ask_text(self, "The new name of the class:", old)) is not None:
             self._review.rename_class(old, new)
             self.class_name.setEditText(new)
+
+
+def _favour_layer_list(window: QMainWindow) -> None:
+    """Qt would give most of the panel's room to the layer controls, which do not need it."""
+    if dock := window.findChild(QDockWidget, "layer list"):
+        window.resizeDocks([dock], [window.height()], Qt.Orientation.Vertical)
