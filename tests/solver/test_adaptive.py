@@ -141,3 +141,11 @@ def test_tiles_give_what_the_whole_frame_does(monkeypatch):
     monkeypatch.setattr(network, "_TILE", 64)
     assert f_score(nd.segment(frames).mask, whole.mask) > 0.98
     assert f_score(nd.learn(whole, checked={2: whole.mask[2]}).mask, learned.mask) > 0.97
+
+
+@pytest.mark.parametrize("contrast", [100, -50])
+def test_a_small_drawn_square_is_not_taken_for_burnt_in_text(contrast):
+    t, y, x = np.indices((120, 48, 48))
+    truth = (y // 8 == 2) & ((x - t % 40) // 8 == 0)
+    frames = np.random.default_rng(0).normal(60, 2, truth.shape) + contrast * truth
+    assert min(map(f_score, nd.segment(frames.astype(np.uint8)).mask, truth)) > 0.8

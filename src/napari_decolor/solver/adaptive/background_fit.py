@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
+from napari_decolor.solver.adaptive.drawn import has_step_edges
 from napari_decolor.solver.adaptive.fitting import fit_models
 from napari_decolor.solver.adaptive.frozen import frozen_models
 from napari_decolor.solver.adaptive.model import BackgroundModel
@@ -29,6 +30,7 @@ class BackgroundFit:
         self.aligned, self.models = aligned, models
         self._fitted: dict[tuple[int, int], tuple[Floats, Matrices]] = {}
         self._residuals: dict[tuple[int, int], Floats] = {}
+        self._drawn: dict[int, bool] = {}
 
     def planes(self, t: int, z: int, channels: int | None = None) -> tuple[Floats, Floats]:
         """Some deciding channels of a frame and of its background, where the frame lies."""
@@ -53,7 +55,8 @@ class BackgroundFit:
                 to_canvas = np.linalg.inv(placement @ grid) @ grid
                 maps = resample(statistics.maps, to_canvas, planes[0].shape[2:], 1, "edge")
                 statistics = replace(statistics, maps=maps)
-            comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics))
+            is_drawn = factor == 1 and self._is_drawn(z)
+            comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics, is_drawn))
         return comparisons
 
     def result(self, masks: Array, doubt: Matrices, monitor: Monitor) -> WindowResult:
@@ -65,6 +68,14 @@ class BackgroundFit:
             basis = model.transform.restore(model.basis)[:, :, None]
             backgrounds.append(Background(basis, weights, placements, *units, first_plane=z))
         return WindowResult(masks, tuple(backgrounds), doubt, placements, aligned.canvas.model)
+
+    def _is_drawn(self, z: int) -> bool:
+        if z not in self._drawn:
+            noise = self.models[z].statistics[1].noise
+            times = np.unique(np.linspace(0, self.aligned.shape[0] - 1, 4).astype(int))
+            residuals = [np.subtract(*self.planes(t, z, len(noise))) for t in times]
+            self._drawn[z] = has_step_edges(np.abs(residuals) / noise)
+        return self._drawn[z]
 
     def _brightness_residual(self, t: int, z: int, images: int) -> Floats:
         """The frames on both sides need it, so it is kept from its first use to its second."""

@@ -1,6 +1,6 @@
 """Runs the network that `training/` builds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_decolor.arrays import Floats
+from napari_decolor.solver.adaptive.drawn import residual_vote
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_inputs
 from napari_decolor.solver.filters import block_mean
 
@@ -68,6 +69,7 @@ class Comparison:
     background: Floats
     neighbours: Floats
     statistics: ResidualStatistics
+    is_drawn: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,21 +85,25 @@ class Comparison:
         """With a function applied to all its planes."""
         statistics = replace(self.statistics, maps=function(self.statistics.maps))
         planes = function(self.frame), function(self.background), function(self.neighbours)
-        return Comparison(*planes, statistics)
+        return Comparison(*planes, statistics, self.is_drawn)
 
     def log_odds(self) -> Floats:
         """(3, Y, X). An object in any of the G images is an object."""
         log_odds = np.empty((3, *self.shape), np.float32)
         for tile in tiles(self.shape, 2 * STRIDE):
-            (found,) = session("scoring").run(["log_odds"], {"inputs": self[tile.padded].inputs()})
+            (found,) = self._run(self[tile.padded].inputs(), ["log_odds"])
             log_odds[:, *tile.box] = found[..., *tile.within].max(axis=0)
         return log_odds
 
     def activations(self) -> Activations:
         inputs = self.inputs()
-        return Activations(
-            inputs, *session("scoring").run(Activations._fields[1:], {"inputs": inputs})
-        )
+        return Activations(inputs, *self._run(inputs, Activations._fields[1:]))
+
+    def _run(self, inputs: Floats, names: Sequence[str]) -> list[Floats]:
+        log_odds, *others = session("scoring").run(names, {"inputs": inputs})
+        if self.is_drawn:
+            log_odds[:, [IS_OBJECT, IS_OBJECT_OR_SHADOW]] += residual_vote(inputs)[:, None]
+        return [log_odds, *others]
 
     def inputs(self) -> Floats:
         """Padded for the network."""
