@@ -27,7 +27,8 @@ def tracked(mask, images=None, edits=(), divisions=False, **options):
     spacing = np.ones(mask.ndim - 1)
     detections = detect(frames, mask.shape, spacing, None, SILENT, split_touching=False)
     linking_options = LinkingOptions(divisions, None, options.pop("max_gap", None))
-    options = {"drop_specks": True, "cut_merges": True, "min_length": None, "count": None} | options
+    filters = {"drop_specks": True, "min_length": None, "min_pixels": 0, "count": None}
+    options = {"cut_merges": True} | filters | options
     return TrackedLabels(build_tracks(detections, linking_options, SILENT, **options), edits)
 
 
