@@ -69,6 +69,12 @@ def test_a_small_object_that_stays_or_travels_is_kept(walkers, step):
     assert np.array_equal(tracked(mask) > 0, mask)
 
 
+def test_a_slow_object_of_a_tenth_the_size_is_kept_if_it_lasts(walkers):
+    mask = walkers.copy()
+    mask[10:24, 80:85, 20:25] = True
+    assert np.array_equal(tracked(mask) > 0, mask)
+
+
 def test_a_dim_object_is_kept(walkers):
     dim = discs([line((80, 20), (0, 2), 40)], 6)
     assert np.array_equal(tracked(walkers | dim, 100.0 * walkers + 3 * dim) > 0, walkers | dim)

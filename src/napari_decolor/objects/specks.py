@@ -8,6 +8,8 @@ from napari_decolor.objects.tracklets import MEMORY, Tracklets, norm, weighted_q
 
 _SPECK = 1 / 8
 """A speck has under this share of a typical object's area times contrast."""
+_BRIEF = 4
+"""In frames. What lasts longer may be smaller in proportion, as a person is beside cars."""
 _SHORTEST = 3
 _STEADY = 40
 """A tracklet of this many frames, or of the whole clip, is no flicker of noise."""
@@ -39,6 +41,7 @@ def object_evidence(tracklets: Tracklets) -> Array:
     travels &= tracklets.frames >= np.clip(tracklets.lifetime, 3, MEMORY)
     steady = tracklets.frames >= min(frames, max(tracklets.lifetime, _STEADY))
     steady &= contrast >= weighted_quantile(detections.contrast, weights) / 4
+    usual_size *= np.clip(tracklets.frames / _BRIEF, 1, 4)
     real = (usual_size >= _SPECK) | travels | steady | detections.painted
     full = 2 * BIRTH / shortest_track(tracklets)
     evidence: Array = np.where(real, np.clip(2 * size, _SPECK, 1) * full, -0.3)
