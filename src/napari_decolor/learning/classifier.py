@@ -20,6 +20,7 @@ from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.network import IS_INNER, IS_OBJECT
 from napari_decolor.solver.adaptive.scoring import RULED_OUT, PixelScorer
 from napari_decolor.solver.filters import enlarge
+from napari_decolor.threads import in_parallel
 
 HIDDEN = 48
 BATCH = 256
@@ -48,7 +49,7 @@ HARD_NEGATIVES = 10
 
 _ALIKE = 0.2
 """In standard deviations of each feature."""
-_BAND = 8192
+_BAND = 16_384
 """Pixels whose activations stay in cache."""
 
 
@@ -100,16 +101,20 @@ class PixelClassifier:
         """(2, Y, X). The first layer takes the wide features before they are enlarged."""
         (weights, bias), *others = self.layers
         split, height, width = features.narrow.shape
-        wide = np.tensordot(weights[split:].T, features.wide, 1) + bias[:, None, None]
-        log_odds, rows = _limited(features.prior), max(_BAND // width, 1)
-        for top in range(0, height, rows):
-            narrow = features.narrow[:, top : top + rows]
-            values = enlarge(wide, 2, narrow.shape[1:], top).reshape(len(wide), -1)
+        log_odds, rows = _limited(features.prior), max(_BAND // width, 8)
+
+        def add_band(top: int) -> None:
+            narrow, first = features.narrow[:, top : top + rows], max(top // 2 - 1, 0)
+            wide = features.wide[:, first : (top + rows) // 2 + 2]
+            wide = np.tensordot(weights[split:].T, wide, 1) + bias[:, None, None]
+            values = enlarge(wide, 2, narrow.shape[1:], top - 2 * first).reshape(len(wide), -1)
             values += weights[:split].T @ narrow.reshape(split, -1)
             for matrix, offset in others:
                 values = matrix.T @ np.maximum(values, 0, out=values)
                 values += offset[:, None]
             log_odds[:, top : top + rows] += values.reshape(2, -1, width)
+
+        in_parallel(add_band, range(0, height, rows))
         log_odds[IS_OBJECT, features.excluded] = RULED_OUT
         return log_odds
 

@@ -133,9 +133,13 @@ def _implied_labels(
     labels, the stroke would swell or erode every object far beyond its own width. A stroke that
     strikes out a whole blob also denies the rest of it that looks the same.
     """
-    from scipy.ndimage import distance_transform_edt
+    from scipy.ndimage import distance_transform_edt, find_objects
 
     found, marked = features.prior[IS_OBJECT] > 0, constraints != 0
+    blobs = label(found)
+    affected = dilate(marked | touched(*blobs, marked)[blobs[0]], _BESIDE[1])
+    (box,) = find_objects(affected.view(np.uint8))
+    found, marked, constraints = found[box], marked[box], constraints[box]
     distance, indices = distance_transform_edt(~marked, return_indices=True)
     nearest, depth = tuple(indices), distance_transform_edt(found)
     strokes, blobs, deep = label(marked), label(found), marked & (depth > _FRINGE)
@@ -150,6 +154,8 @@ def _implied_labels(
     at = np.nonzero(beside | denied)
     own = tuple(each[at] for each in nearest)
     looks = features.emphasis[: len(features.narrow)] == LOOKS
-    gaps = (features.narrow[:, at[0], at[1]] - features.narrow[:, own[0], own[1]])[looks]
+    gaps = (features.narrow[:, *box][:, *at] - features.narrow[:, *box][:, *own])[looks]
     alike = np.exp(-(gaps**2).sum(axis=0) / _ALIKE**2)
-    return at, own, (found & beside)[at], _IMPLIED_WEIGHT * np.where(beside[at], 1 - alike, alike)
+    weights = _IMPLIED_WEIGHT * np.where(beside[at], 1 - alike, alike)
+    top, left = (side.start for side in box)
+    return (at[0] + top, at[1] + left), (own[0] + top, own[1] + left), (found & beside)[at], weights

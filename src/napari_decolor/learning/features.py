@@ -61,10 +61,16 @@ class Features:
         far_rows = (near_rows + 2 * (rows % 2) - 1).clip(0, self.wide.shape[1] - 1)
         far_columns = (near_columns + 2 * (columns % 2) - 1).clip(0, self.wide.shape[2] - 1)
         near, far = (
-            3 * self.wide[:, y, near_columns] + self.wide[:, y, far_columns]
+            3 * _pixels(self.wide, y, near_columns) + _pixels(self.wide, y, far_columns)
             for y in (near_rows, far_rows)
         )
-        return np.hstack([self.narrow[:, rows, columns].T, ((3 * near + far) / 16).T])
+        planes = np.concatenate([_pixels(self.narrow, rows, columns), (3 * near + far) / 16])
+        return np.ascontiguousarray(planes.T)  # training draws whole rows
+
+
+def _pixels(planes: Floats, rows: Array, columns: Array) -> Floats:
+    """`planes[:, rows, columns]`, for less work."""
+    return planes.reshape(len(planes), -1).take(rows * planes.shape[2] + columns, axis=1)
 
 
 FeatureSource = Callable[[BackgroundFit, int, int], Iterable[Features]]
