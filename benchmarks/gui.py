@@ -25,7 +25,7 @@ from napari_decolor.project import recovery
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.launch import open_viewer
 
-REPEATS = 5
+REPEATS = 9
 LIVE_SIZE = 512
 STROKE_PIXELS = 200
 

@@ -23,12 +23,13 @@ from napari_decolor.solver.filters import enlarge
 from napari_decolor.threads import in_parallel
 
 HIDDEN = 48
-BATCH = 256
 RATE = 0.01
 DECAY = 0.3
-STEPS = (240, 1200)
+STEPS = (130, 1200)
+BATCH = (128, 256)
 NOISE = (1.3, 0.3)
-"""In standard deviations. Both go from strokes alone, which must reach far, to checked frames."""
+"""In standard deviations. These three go from strokes alone, which must answer at once and reach
+far, to checked frames."""
 BLENDING = 0.3
 """How much of another example is added as noise: other frames differ in many features at once."""
 CHECKED_BIAS = 0.3
@@ -64,8 +65,9 @@ class PixelClassifier:
     def train(cls, examples: TrainingSet, monitor: Monitor) -> "PixelClassifier":
         random, chances = np.random.default_rng(0), _chances(examples)
         sure = min(chances[examples.sources == CHECKED].sum() * (1 + REPLACED_SHARE), 1)
-        steps, spread = (np.interp(sure, (0, 1), ends) for ends in (STEPS, NOISE))
-        typical = examples.features[random.choice(len(chances), 8 * BATCH, p=chances)]
+        steps, size, spread = (np.interp(sure, (0, 1), ends) for ends in (STEPS, BATCH, NOISE))
+        batch = round(size)
+        typical = examples.features[random.choice(len(chances), 8 * batch, p=chances)]
         mean, scale = typical.mean(axis=0), examples.emphasis / (typical.std(axis=0) + 0.05)
         standard, priors = (examples.features - mean) * scale, _limited(examples.prior)
         noise = random.standard_normal(typical.shape, np.float32) * np.float32(spread)
@@ -80,13 +82,13 @@ class PixelClassifier:
             if stage[0]:
                 wrong = _sigmoid(perceptron.forward(standard[ground])[-1] + priors[ground])
                 chances[ground] *= 1 + HARD_NEGATIVES * wrong[:, IS_OBJECT] ** 2
-            drawn = random.choice(len(chances), (len(stage), BATCH), p=chances / chances.sum())
+            drawn = random.choice(len(chances), (len(stage), batch), p=chances / chances.sum())
             for step, rows in zip(stage.tolist(), drawn, strict=True):
                 features, targets = standard[rows], examples.targets[rows]
                 guess = guesses[rows] + own[rows] * perceptron.forward(features)[-1]
                 told = ~np.isnan(targets)
                 wanted = np.where(told, targets, _sigmoid(SHARPENING * guess))
-                features += noise[random.integers(len(noise) - BATCH) :][:BATCH]
+                features += noise[random.integers(len(noise) - batch) :][:batch]
                 activations = perceptron.forward(features)
                 errors = _sigmoid(activations[-1] + priors[rows]) - wanted
                 errors[~told[:, IS_INNER], IS_INNER] *= 0.3  # it only has to stay as it was

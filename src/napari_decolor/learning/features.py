@@ -27,6 +27,7 @@ from napari_decolor.solver.filters import (
     maximum_filter,
     zoomed,
 )
+from napari_decolor.threads import in_parallel
 
 LOOKS = 2.0
 """The emphasis on a pixel's own brightness and colour, which carry best to other frames."""
@@ -60,9 +61,9 @@ class Features:
         near_rows, near_columns = rows // 2, columns // 2
         far_rows = (near_rows + 2 * (rows % 2) - 1).clip(0, self.wide.shape[1] - 1)
         far_columns = (near_columns + 2 * (columns % 2) - 1).clip(0, self.wide.shape[2] - 1)
-        near, far = (
-            3 * _pixels(self.wide, y, near_columns) + _pixels(self.wide, y, far_columns)
-            for y in (near_rows, far_rows)
+        near, far = in_parallel(
+            lambda y: 3 * _pixels(self.wide, y, near_columns) + _pixels(self.wide, y, far_columns),
+            (near_rows, far_rows),
         )
         planes = np.concatenate([_pixels(self.narrow, rows, columns), (3 * near + far) / 16])
         return np.ascontiguousarray(planes.T)  # training draws whole rows

@@ -30,6 +30,8 @@ from napari_decolor.widgets.track_step import TrackStep
 
 _DRIVERS: WeakKeyDictionary[Controller, "Driver"] = WeakKeyDictionary()
 _WIDTH = 316
+_LIVE_POLL_MILLISECONDS = 8
+"""Each answer to a stroke waits for two polls."""
 _REFRESH_MILLISECONDS = 200
 """Strokes, saving and progress happen without the controller hearing of them."""
 _STYLE = """
@@ -70,11 +72,12 @@ class Driver:
             window.destroyed.connect(lambda: self._close())
 
     def _schedule(self) -> None:
-        controller = self._controller()
-        is_busy = controller is not None and (controller.live.is_on or not controller.is_idle)
-        if is_busy and not self._is_polling:
+        if (controller := self._controller()) is None or self._is_polling:
+            return
+        if controller.live.is_on or not controller.is_idle:
             self._is_polling = True
-            QTimer.singleShot(round(1000 * POLL_SECONDS), self._poll)
+            wait = _LIVE_POLL_MILLISECONDS if controller.live.is_on else round(1000 * POLL_SECONDS)
+            QTimer.singleShot(wait, self._poll)
 
     def _poll(self) -> None:
         try:
