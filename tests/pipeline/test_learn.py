@@ -58,6 +58,15 @@ def test_a_good_mask_does_not_get_worse(kind):
     assert f_score(nd.learn(first, **said[kind]).mask, truth) > f_score(first.mask, truth) - 0.01
 
 
+def test_adding_an_object_keeps_the_faint_ones_that_were_found():
+    truth = crossing()
+    frames = film(truth, level=110, ground=100 + texture((64, 96)), noise=5)
+    first = nd.segment(frames, sensitivity=0.5, motion="none")
+    added = discs([(54, 20)], 5, (64, 96))[0]
+    result = nd.learn(first, scribbles={9: added.view(np.uint8)})
+    assert result.mask[truth & (first.mask != 0)].mean() > 0.9
+
+
 def test_a_stroke_along_a_fringe_moves_outlines_only_as_far_as_it_reaches():
     first = nd.segment(film(crossing()))
     found = first.mask != 0

@@ -75,7 +75,9 @@ class PixelClassifier:
         perceptron = Perceptron((len(mean), HIDDEN, 2), random)
         guesses, own = priors.copy(), np.full_like(priors, sure)
         guesses[:, IS_OBJECT] -= 0.6 * LIMIT * _like_erased_objects(examples, scale, chances)
-        own[:, IS_OBJECT] += (1 - sure) * np.take(SELF_TRAINING, priors[:, IS_OBJECT] > 0)
+        # Until something is erased, nothing speaks against the objects that were found.
+        rates = np.multiply(SELF_TRAINING, (1, BACKGROUND_STROKE in examples.sources))
+        own[:, IS_OBJECT] += (1 - sure) * rates.take(priors[:, IS_OBJECT] > 0)
         ground = examples.sources == PLAIN_GROUND
         for stage in np.array_split(np.arange(int(steps)), 3):
             monitor.report(stage[0] / steps, "Training")
