@@ -25,7 +25,7 @@ from napari_decolor.threads import in_parallel
 HIDDEN = 48
 RATE = 0.01
 DECAY = 0.3
-STEPS = (130, 1200)
+STEPS = (170, 1200)
 BATCH = (128, 256)
 NOISE = (1.3, 0.3)
 """In standard deviations. These three go from strokes alone, which must answer at once and reach
