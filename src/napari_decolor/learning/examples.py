@@ -154,7 +154,8 @@ def _implied_labels(
     at = np.nonzero(beside | denied)
     own = tuple(each[at] for each in nearest)
     looks = features.emphasis[: len(features.narrow)] == LOOKS
-    gaps = (features.narrow[:, *box][:, *at] - features.narrow[:, *box][:, *own])[looks]
+    narrow = features.narrow[:, box[0], box[1]]
+    gaps = (narrow[:, at[0], at[1]] - narrow[:, own[0], own[1]])[looks]
     alike = np.exp(-(gaps**2).sum(axis=0) / _ALIKE**2)
     weights = _IMPLIED_WEIGHT * np.where(beside[at], 1 - alike, alike)
     top, left = (side.start for side in box)

@@ -71,7 +71,7 @@ class Features:
 
 def _pixels(planes: Floats, rows: Array, columns: Array) -> Floats:
     """`planes[:, rows, columns]`, for less work."""
-    return planes.reshape(len(planes), -1).take(rows * planes.shape[2] + columns, axis=1)
+    return np.asarray(planes.reshape(len(planes), -1).take(rows * planes.shape[2] + columns, 1))
 
 
 FeatureSource = Callable[[BackgroundFit, int, int], Iterable[Features]]
