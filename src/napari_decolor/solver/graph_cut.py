@@ -7,7 +7,8 @@ import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.grid_cut import Ints, cut_grid, edge_array
+from napari_decolor.solver.grid_cut import Edges, Ints, cut_grid, edge_array
+from napari_decolor.solver.lines import Lines
 from napari_decolor.solver.maxflow_process import MaxflowProcesses
 from napari_decolor.threads import in_parallel, kernel
 
@@ -42,11 +43,7 @@ class Cutter:
         self._per_unit = _STEPS / max(*self.weights[2:], 1)
         self._planar = depth == 1 and not temporal_smoothness
         self._flows = edge_array((count, height, width)) if warm and self._planar else None
-        self._edges = edge_array((height, width))
-        across, down = self._edges.reshape(2, height + 2, width)
-        across[1:-1, :-1], down[1:-2] = (
-            np.float32(self.weights[axis] * self._per_unit) + np.float32(0.5) for axis in (3, 2)
-        )
+        self._edges = self._edge_weights((height, width))
         self._processes = MaxflowProcesses()
 
     def __enter__(self) -> Self:
@@ -84,8 +81,22 @@ class Cutter:
             return
         whole = np.empty(mask.shape[1:], np.int32)
         _quantise(cost.reshape(-1), self._per_unit, whole.reshape(-1))
-        flow = np.zeros_like(self._edges) if self._flows is None else self._flows[t]
-        cut_grid(whole, self._edges, flow, mask[0])
+        if self._flows is not None:
+            cut_grid(whole, self._edges, self._flows[t], mask[0])
+            return
+        lines, mask[:] = Lines.through(whole <= 4 * _STEPS), False  # the rest is certain background
+        if (whole := lines.taken(whole)).size:
+            edges, part = self._edge_weights(whole.shape), np.empty(whole.shape, bool)
+            cut_grid(whole, edges, np.zeros_like(edges), part)
+            lines.put(part, mask[0])
+
+    def _edge_weights(self, shape: tuple[int, ...]) -> Edges:
+        edges = edge_array(shape)
+        across, down = edges.reshape(2, shape[0] + 2, shape[1])
+        across[1:-1, :-1], down[1:-2] = (
+            int(np.float32(self.weights[axis] * self._per_unit) + np.float32(0.5)) for axis in (3, 2)
+        )
+        return edges
 
     def _cut_linked(self, costs: list[Floats], monitor: Monitor) -> Mask:
         cost = np.nan_to_num(np.stack(costs), copy=False, nan=1.0)

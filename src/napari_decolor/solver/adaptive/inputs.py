@@ -5,6 +5,7 @@ colour, two colour differences.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import float32 as F
@@ -68,12 +69,12 @@ class ResidualStatistics:
         maps = np.stack([low, high, blur(typical, 1), mean, blur(colour, 1)], axis=1)
         return cls(*levels[..., None, None], maps)  # type: ignore[call-arg]
 
-    @property
+    @cached_property
     def seen(self) -> Mask:
         """(Y, X): where there is a background to compare with."""
         return np.asarray((self.maps[:, 3] >= 0).any(axis=0))
 
-    @property
+    @cached_property
     def deviation(self) -> Floats:
         """(G, Y, X): about the standard deviation of each pixel's residual."""
         return np.asarray(1.5 * self.maps[:, 2] + self.noise)
@@ -87,7 +88,8 @@ def network_inputs(
     `neighbours` is (G, 2, Y, X): the brightness residuals of the two nearest frames, aligned to
     this one.
     """
-    if np.isnan(frame.sum()):
+    frame = np.ascontiguousarray(frame)
+    if np.isnan(frame.min()):
         frame = np.where(np.isnan(frame), background, frame)
     inputs = np.empty((len(frame), INPUT_COUNT, *frame.shape[2:]), np.float32)
     inputs[:, DETAIL] = blur(frame[:, 0], 3)

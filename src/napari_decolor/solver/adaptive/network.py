@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from importlib.resources import files
 from itertools import product
 from typing import Any, NamedTuple
@@ -89,6 +89,9 @@ class Comparison:
 
     def log_odds(self) -> Floats:
         """(3, Y, X). An object in any of the G images is an object."""
+        if max(self.shape) <= _TILE:
+            (found,) = self._run(self.inputs(), ["log_odds"])
+            return reduce(np.maximum, found[..., : self.shape[0], : self.shape[1]])
         log_odds = np.empty((3, *self.shape), np.float32)
         for tile in tiles(self.shape, 2 * STRIDE):
             (found,) = self._run(self[tile.padded].inputs(), ["log_odds"])
@@ -108,8 +111,9 @@ class Comparison:
     def inputs(self) -> Floats:
         """Padded for the network."""
         inputs = network_inputs(self.frame, self.background, self.neighbours, self.statistics)
-        padding = [(0, 0), (0, 0), *((0, -side % STRIDE) for side in self.shape)]
-        return np.pad(inputs, padding, "symmetric") if np.any(padding) else inputs
+        if not any(extra := [-side % STRIDE for side in self.shape]):
+            return inputs
+        return np.pad(inputs, [(0, 0), (0, 0), (0, extra[0]), (0, extra[1])], "symmetric")
 
 
 @cache

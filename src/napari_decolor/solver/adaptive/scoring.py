@@ -1,23 +1,26 @@
 """Scores each pixel: its log-odds of being an object, and of being an object's inner part."""
 
+import math
+
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
+from napari_decolor.solver.adaptive.candidates import boxes_around, where_to_look
 from napari_decolor.solver.adaptive.network import (
     IS_INNER,
     IS_OBJECT,
     IS_OBJECT_OR_SHADOW,
-    STRIDE,
-    Box,
     Comparison,
 )
 from napari_decolor.solver.clip import POLARITY_SIGNS
-from napari_decolor.solver.filters import block_mean, blur, dilate, enlarge
+from napari_decolor.solver.filters import blur, enlarge
 
 RULED_OUT = -6.0
 """Log-odds below which the coarse pass is not checked at the fine scale."""
+UNLIKELY = -3.0
+"""The same, where the frame matches its background."""
 COARSE_SHARE = 0.3
 """Enough to fill large objects and to veto specks; more would blur the outlines."""
 BIAS = 0.8
@@ -36,7 +39,7 @@ class PixelScorer:
         """(2, Z, Y, X) log-odds where the frame lies: of an object, and of its inner part."""
         shape, models = self.aligned.shape[2:], self.background.models
         planes = [enlarge(self.log_odds(t, z), each.scale, shape) for z, each in enumerate(models)]
-        return np.stack(planes, axis=1)
+        return np.stack(planes, axis=1) if len(planes) > 1 else planes[0][:, None]
 
     def log_odds(self, t: int, z: int) -> Floats:
         """One plane's (2, Y, X), at its model's scale.
@@ -44,10 +47,16 @@ class PixelScorer:
         The coarse pass sees large objects whole, and the fine pass their outlines.
         """
         settings, (fine, coarse) = self.aligned.settings, self.background.comparisons(t, z)
-        rough = as_set(coarse.log_odds(), settings)
+        changed, regions = where_to_look(coarse, settings.sensitivity)
+        rough = np.full((2, *coarse.shape), RULED_OUT, np.float32)
+        for box in regions:
+            rough[:, *box] = as_set(coarse[box].log_odds(), settings)
         log_odds = enlarge(rough, 2, fine.shape)
-        for box in _boxes_around(rough[IS_OBJECT] > RULED_OUT):
-            log_odds[:, *box] = combined(as_set(fine[box].log_odds(), settings), log_odds[:, *box])
+        likely = (rough[IS_OBJECT] > UNLIKELY) | (changed & (rough[IS_OBJECT] > RULED_OUT))
+        boxes = boxes_around(likely, fine.shape)
+        found = [combined(as_set(fine[b].log_odds(), settings), log_odds[:, *b]) for b in boxes]
+        for box, own in zip(boxes, found, strict=True):  # only now, since boxes may overlap
+            log_odds[:, *box] = own
         log_odds[IS_OBJECT, excluded(fine, settings)] = RULED_OUT
         return log_odds
 
@@ -55,7 +64,7 @@ class PixelScorer:
 def as_set(log_odds: Floats, settings: Settings) -> Floats:
     """The two of the network's planes that the settings ask for, moved by the sensitivity."""
     chosen = log_odds[[IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW, IS_INNER]]
-    chosen[IS_OBJECT] += BIAS + LOG_ODDS_PER_SENSITIVITY * np.log(settings.sensitivity)
+    chosen[IS_OBJECT] += BIAS + LOG_ODDS_PER_SENSITIVITY * math.log(settings.sensitivity)
     return chosen
 
 
@@ -69,27 +78,10 @@ def combined(fine: Floats, coarse: Floats) -> Floats:
 def excluded(comparison: Comparison, settings: Settings) -> Mask:
     """Where there is no data, or the frame differs from its background against the polarity."""
     out = ~comparison.statistics.seen
-    missing = np.asarray(np.isnan(comparison.frame[:, 0]).all(axis=0))
-    if missing.any():  # a lone missing pixel goes with its surroundings
+    if np.isnan(comparison.frame[:, 0].min()):  # a lone missing pixel goes with its surroundings
+        missing = np.isnan(comparison.frame[:, 0]).all(axis=0)
         out |= missing & (blur(missing, 1) > 0.5)
     if sign := POLARITY_SIGNS[settings.polarity]:
         residual = np.nan_to_num(comparison.frame[:, 0] - comparison.background[:, 0])
         out |= sign * blur((residual / comparison.statistics.noise).mean(axis=0), 1) < -1
     return out
-
-
-def _boxes_around(candidates: Mask) -> list[Box]:
-    """Fine boxes that do not overlap, and hold each coarse candidate with a margin."""
-    from scipy import ndimage
-
-    step = STRIDE // 2
-    cells = dilate(block_mean(candidates, step // 2) > 0, 1)
-    while True:
-        boxes = ndimage.find_objects(ndimage.label(cells)[0])
-        if all(cells[box].all() for box in boxes):
-            return [
-                (slice(y.start * step, y.stop * step), slice(x.start * step, x.stop * step))
-                for y, x in boxes
-            ]
-        for box in boxes:
-            cells[box] = True

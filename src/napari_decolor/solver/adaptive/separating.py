@@ -6,6 +6,7 @@ from itertools import count, product
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.solver.lines import Lines
 
 INNER_LEVEL = 0.45
 """An inner part is where the distance to the outline is this share of its greatest."""
@@ -24,47 +25,52 @@ def separate(mask: Mask, inner: Floats) -> Array:
     values = mask.astype(np.uint8)
     if not mask.any():
         return values
-    rows, columns = (np.flatnonzero(mask.any(axis=axes)) for axes in ((0, 2), (0, 1)))
     planes = 0 if len(mask) == 1 else slice(None)  # the libraries are quicker in two dimensions
-    used = planes, slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-    own, mask, inner = values[used], mask[used], inner[used]
-    blobs = ndimage.label(mask, np.ones((3,) * mask.ndim))[0]
-    for number, box in enumerate(ndimage.find_objects(blobs), start=1):
+    lines = Lines.through(mask)
+    mask, inner = lines.taken(mask[planes]), lines.taken(inner[planes])
+    blobs, count = ndimage.label(mask, np.ones((3,) * mask.ndim))
+    seeds = _seeds(np.where(mask, inner, -np.inf))
+    seeded = seeds > 0
+    areas = np.bincount(seeds[seeded], minlength=1)
+    blob_of = np.zeros(len(areas), int)
+    blob_of[seeds[seeded]] = blobs[seeded]
+    squares, sums = (np.bincount(blob_of, each, count + 1)[blob_of] for each in (areas**2, areas))
+    kept = (areas > 0) & (areas * sums >= LEAST_SEED * squares)
+    seed_counts = np.bincount(blob_of[kept], minlength=count + 1)
+    if seed_counts.max() < 2:
+        return values
+    own, boxes = mask.astype(np.uint8), ndimage.find_objects(blobs)
+    for number in np.flatnonzero(seed_counts > 1):
+        box, chosen = boxes[number - 1], kept & (blob_of == number)
         blob = blobs[box] == number
-        seeds, found = _seeds(np.where(blob, inner[box], -np.inf))
-        if found < 2:
-            continue
-        areas = np.bincount(seeds[seeds > 0])
-        kept = areas >= LEAST_SEED * (areas**2).sum() / areas.sum()
-        if kept.sum() < 2:
-            continue
-        objects = watershed(-inner[box], (np.cumsum(kept) * kept)[seeds], mask=blob)
+        objects = watershed(-inner[box], (np.cumsum(chosen) * chosen)[seeds[box]], mask=blob)
         if not objects[blob].all():  # parts that touch only at a corner
             objects = watershed(-inner[box], objects, mask.ndim, mask=blob)
-        own[box][blob] = (objects if kept.sum() < 256 else _graph_colours(objects)[objects])[blob]
+        few = seed_counts[number] < 256
+        own[box][blob] = (objects if few else _graph_colours(objects)[objects])[blob]
+    lines.put(own, values[planes])
     return values
 
 
-def _seeds(inner: Floats) -> tuple[Array, int]:
+def _seeds(inner: Floats) -> Array:
     """The inner parts, each split where a higher level leaves several large pieces of it."""
     from scipy import ndimage
 
     seeds, count = ndimage.label(inner > SEED_LEVELS[0])
     for level in SEED_LEVELS[1:]:
-        pieces, found = ndimage.label(inner > level)
-        if found < 2:
-            continue
-        inside = pieces > 0
-        parents, areas = np.zeros(found + 1, int), np.bincount(pieces[inside], minlength=found + 1)
-        parents[pieces[inside]] = seeds[inside]
-        peaks = np.bincount(pieces[inside], inner[inside] > level + 1, found + 1) > 0
+        inside = inner > level
+        pieces, found = ndimage.label(inside)
+        numbers = pieces[inside]
+        parents, areas = np.zeros(found + 1, int), np.bincount(numbers, minlength=found + 1)
+        parents[numbers] = seeds[inside]
+        peaks = np.bincount(numbers, inner[inside] > level + 1, found + 1) > 0
         largest = np.zeros(count + 1, int)
         np.maximum.at(largest, parents, areas)
         large = peaks & (areas >= LEAST_SEED * largest[parents])
-        splits = np.bincount(parents[large], minlength=count + 1) > 1
-        seeds = np.where(splits[seeds], (large * (count + np.arange(found + 1)))[pieces], seeds)
+        split = (np.bincount(parents[large], minlength=count + 1) > 1).take(seeds)
+        seeds[split] = (large * (count + np.arange(found + 1)))[pieces[split]]
         count += found
-    return seeds, count
+    return np.asarray(seeds)
 
 
 def _graph_colours(objects: Array) -> Array:
