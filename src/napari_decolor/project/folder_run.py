@@ -145,7 +145,8 @@ class FolderRun(Run):
     def _masks(self) -> Any:
         import zarr
 
-        return zarr.open_array(self.folder / _MASKS / "0", mode="r+")
+        array = zarr.open_array(self.folder / _MASKS / "0", mode="r+")
+        return array.with_config({"write_empty_chunks": True})  # testing costs more than writing
 
     def _file(self, index: int) -> Path:
         return self.folder / _WINDOWS / f"{index:06}.npz"

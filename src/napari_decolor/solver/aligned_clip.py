@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Mask, Matrices
+from napari_decolor.arrays import Array, Floats, Mask, Matrices
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.motion import Registration, register
 from napari_decolor.progress import SILENT, Monitor
@@ -139,18 +139,19 @@ class AlignedClip:
         rows = -(-min(max(rows, 4), -(-height // 2)) // multiple) * multiple
         return [range(top, min(top + rows, height)) for top in range(0, height, rows)]
 
-    def band(self, t: int, z: int, rows: range, mixing: Floats | None = None) -> Floats:
-        """All channels of some rows of the canvas, from just the rows of frame t that they need."""
-        frame, shape = self.clip.frames[t, z], (len(rows), self.canvas.shape[1])
+    def band(self, times: Array, z: int, rows: range, mixing: Floats | None = None) -> Floats:
+        """(n, C, rows, X) on the canvas, from just the rows of those frames that they need."""
+        frames, normalise = self.clip.frames[:, z], self.normalization.normalise
         if not self.canvas.moves:
-            return self.normalization.normalise(frame[rows.start : rows.stop], mixing)
-        matrix = self.canvas.placements[t] @ shift(0, rows.start)
-        low, high = extent(matrix, shape)
-        first = int(np.clip(low[1] - 3, 0, len(frame) - 1))
-        planes = self.normalization.normalise(
-            frame[first : max(int(high[1]) + 4, first + 1)], mixing
-        )
-        return resample(planes, shift(0, -first) @ matrix, shape)
+            return normalise(frames[times, rows.start : rows.stop], mixing).swapaxes(0, 1)
+        shape, bands = (len(rows), self.canvas.shape[1]), []
+        for t in times:
+            matrix = self.canvas.placements[t] @ shift(0, rows.start)
+            low, high = extent(matrix, shape)
+            first = int(np.clip(low[1] - 3, 0, frames.shape[1] - 1))
+            planes = normalise(frames[t, first : max(int(high[1]) + 4, first + 1)], mixing)
+            bands.append(resample(planes, shift(0, -first) @ matrix, shape))
+        return np.stack(bands)
 
 
 def constrain(cost: Floats, fixed: Constraints | Floats | None) -> Floats:

@@ -173,7 +173,7 @@ class _Alternation:
         def fit_band(place: tuple[int, range]) -> None:
             z, rows = place
             band = slice(rows.start, rows.stop)
-            values = np.stack([aligned.band(t, z, rows) for t in range(count)])
+            values = np.ascontiguousarray(aligned.band(np.arange(count), z, rows))
             values -= self.centre[:, None, None]
             basis[:, :, z, band] = regress(values, ~self.masks[:, z, band], weights, ridge)
 

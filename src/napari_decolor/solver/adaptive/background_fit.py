@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
+from napari_decolor.solver.adaptive.candidates import changes_hold_objects
 from napari_decolor.solver.adaptive.drawn import has_step_edges
 from napari_decolor.solver.adaptive.fitting import fit_models
 from napari_decolor.solver.adaptive.frozen import frozen_models
@@ -22,6 +23,8 @@ from napari_decolor.solver.filters import block_mean
 from napari_decolor.solver.reduction import to_full_size
 from napari_decolor.threads import CORES, in_parallel
 
+_PROBES = 4
+
 
 class BackgroundFit:
     """A model for each plane of a clip. Threads may ask it about different frames at once."""
@@ -30,7 +33,6 @@ class BackgroundFit:
         self.aligned, self.models = aligned, models
         self._fitted: dict[tuple[int, int], tuple[Floats, Matrices]] = {}
         self._residuals: dict[tuple[int, int], Floats] = {}
-        self._drawn: dict[int, bool] = {}
 
     def planes(self, t: int, z: int, channels: int | None = None) -> tuple[Floats, Floats]:
         """Some deciding channels of a frame and of its background, where the frame lies."""
@@ -55,7 +57,7 @@ class BackgroundFit:
                 to_canvas = np.linalg.inv(placement @ grid) @ grid
                 maps = resample(statistics.maps, to_canvas, planes[0].shape[2:], 1, "edge")
                 statistics = replace(statistics, maps=maps)
-            is_drawn = factor == 1 and self._is_drawn(z)
+            is_drawn = factor == 1 and model.is_drawn
             comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics, is_drawn))
         return comparisons
 
@@ -69,13 +71,17 @@ class BackgroundFit:
             backgrounds.append(Background(basis, weights, placements, *units, first_plane=z))
         return WindowResult(masks, tuple(backgrounds), doubt, placements, aligned.canvas.model)
 
-    def _is_drawn(self, z: int) -> bool:
-        if z not in self._drawn:
-            noise = self.models[z].statistics[1].noise
-            times = np.unique(np.linspace(0, self.aligned.shape[0] - 1, 4).astype(int))
+    def probed(self, z: int) -> BackgroundModel:
+        """The plane's model, with what a few frames show of the kind of footage."""
+        model = self.models[z]
+        times = np.unique(np.linspace(0, self.aligned.shape[0] - 1, _PROBES).astype(int))
+        is_drawn = False
+        if model.scale == 1:
+            noise = model.statistics[1].noise
             residuals = [np.subtract(*self.planes(t, z, len(noise))) for t in times]
-            self._drawn[z] = has_step_edges(np.abs(residuals) / noise)
-        return self._drawn[z]
+            is_drawn = has_step_edges(np.abs(residuals) / noise)
+        is_sparse = changes_hold_objects(lambda t: self.comparisons(t, z)[1], times)
+        return replace(model, is_drawn=is_drawn, is_sparse=is_sparse)
 
     def _brightness_residual(self, t: int, z: int, images: int) -> Floats:
         """The frames on both sides need it, so it is kept from its first use to its second."""
@@ -107,4 +113,5 @@ def fit_background(
 ) -> BackgroundFit:
     """From the clip's own frames, unless there is a `frozen` background from elsewhere."""
     models = frozen_models(frozen, aligned, monitor) if frozen else fit_models(aligned, monitor)
-    return BackgroundFit(aligned, models)
+    fit = BackgroundFit(aligned, models)
+    return BackgroundFit(aligned, [fit.probed(z) for z in range(len(models))])

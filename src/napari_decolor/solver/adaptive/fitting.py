@@ -55,7 +55,7 @@ def full_size_model(
         basis[:rank] = frozen
 
     def fit_band(rows: range) -> list[Floats]:
-        values = np.stack([aligned.band(t, z, rows, transform.matrix) for t in sample.numbers])
+        values = aligned.band(sample.numbers, z, rows, transform.matrix)
         layers = basis[: len(coarse.basis), :, rows.start : rows.stop]
         if frozen is None:
             _regress_band(coarse, values, rows, layers)
@@ -89,16 +89,16 @@ def _regress_band(coarse: CoarseBackground, values: Floats, rows: range, layers:
     """Fill in some rows of the basis, from those rows of the sampled frames."""
     sample, weights, deciding = coarse.sample, coarse.weights, coarse.sample.transform.deciding
     # Where no mask is made there is still a background.
-    given = np.where(sample.judged, coarse.pixel_weights, np.float32(1))
-    given = _at_full_size(given, sample, rows, values.shape[-1])
+    given = _at_full_size(coarse.pixel_weights, sample, rows, values.shape[-1])
+    given[:, ~_at_full_size(sample.judged, sample, rows, values.shape[-1])] = 1
     layers[:, :deciding] = enlarge(coarse.basis, sample.factor, values.shape[2:], rows.start)
-    left, robust = values[:, :deciding] - mix(weights, layers[:, :deciding]), given
+    robust = given
     # Objects too small for the coarse masks are still in the sample; they lose weight each pass.
     for _ in range(2):
+        left = mix(weights, layers[:, :deciding])
+        np.subtract(values[:, :deciding], left, out=left)
         robust = _reweighed(left, given, robust)
-        change = regress(left, robust, weights, coarse.ridge)
-        layers[:, :deciding] += change
-        left -= mix(weights, change)
+        layers[:, :deciding] += regress(left, robust, weights, coarse.ridge)
     if values.shape[1] > deciding:
         others = values[:, deciding:]
         layers[:, deciding:] = regress(others, robust + 1e-3, weights, coarse.ridge / 1e4)

@@ -31,6 +31,10 @@ class BackgroundModel:
     """The network sees frames reduced by this factor, and by twice this factor."""
     statistics: dict[int, ResidualStatistics]
     """For each of the two factors."""
+    is_drawn: bool = False
+    """Whether no lens has blurred the objects' outlines."""
+    is_sparse: bool = False
+    """Whether the network need only see a frame's changes."""
 
     @cached_property
     def deviation(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
-from napari_decolor.solver.adaptive.candidates import boxes_around, where_to_look
+from napari_decolor.solver.adaptive.candidates import boxes_around, find_changes
 from napari_decolor.solver.adaptive.network import (
     IS_INNER,
     IS_OBJECT,
@@ -19,8 +19,8 @@ from napari_decolor.solver.filters import blur, enlarge
 
 RULED_OUT = -6.0
 """Log-odds below which the coarse pass is not checked at the fine scale."""
-UNLIKELY = -3.0
-"""The same, where the frame matches its background."""
+UNLIKELY = -2.0
+"""The same in a sparse frame, unless a strong change may be an object too small for that pass."""
 COARSE_SHARE = 0.3
 """Enough to fill large objects and to veto specks; more would blur the outlines."""
 BIAS = 0.8
@@ -47,13 +47,17 @@ class PixelScorer:
         The coarse pass sees large objects whole, and the fine pass their outlines.
         """
         settings, (fine, coarse) = self.aligned.settings, self.background.comparisons(t, z)
-        changed, regions = where_to_look(coarse, settings.sensitivity)
-        rough = np.full((2, *coarse.shape), RULED_OUT, np.float32)
-        for box in regions:
-            rough[:, *box] = as_set(coarse[box].log_odds(), settings)
-        log_odds = enlarge(rough, 2, fine.shape)
-        likely = (rough[IS_OBJECT] > UNLIKELY) | (changed & (rough[IS_OBJECT] > RULED_OUT))
-        boxes = boxes_around(likely, fine.shape)
+        sparse = self.background.models[z].is_sparse
+        if changes := find_changes(coarse, settings.sensitivity) if sparse else None:
+            rough = np.full((2, *coarse.shape), RULED_OUT, np.float32)
+            for box in changes.boxes:
+                rough[:, *box] = as_set(coarse[box].log_odds(), settings)
+            odds = rough[IS_OBJECT]
+            likely = (odds > UNLIKELY) | (changes.strong & (odds > RULED_OUT))
+        else:
+            rough = as_set(coarse.log_odds(), settings)
+            likely = rough[IS_OBJECT] > RULED_OUT
+        log_odds, boxes = enlarge(rough, 2, fine.shape), boxes_around(likely, fine.shape)
         found = [combined(as_set(fine[b].log_odds(), settings), log_odds[:, *b]) for b in boxes]
         for box, own in zip(boxes, found, strict=True):  # only now, since boxes may overlap
             log_odds[:, *box] = own
