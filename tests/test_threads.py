@@ -4,6 +4,8 @@ import sys
 import threading
 import time
 
+from threadpoolctl import ThreadpoolController
+
 from napari_decolor import threads
 
 
@@ -32,3 +34,16 @@ def test_one_core_means_the_calling_thread_only(monkeypatch):
     monkeypatch.setattr(threads, "_cores", 2)
     threads.set_cores(1)
     assert set(threads.in_parallel(thread, range(8))) == {threading.get_ident()}
+
+
+def test_any_thread_can_limit_blas_after_another_has():
+    def inside():
+        with threads.single_threaded_blas():
+            seen.append({each["num_threads"] for each in blas.info()})
+
+    seen, blas = [], ThreadpoolController().select(user_api="blas")
+    before = blas.info()
+    inside()
+    (other := threading.Thread(target=inside)).start()
+    other.join()
+    assert seen == [{1}, {1}] and blas.info() == before

@@ -104,6 +104,7 @@ class _BlasLimit:
             if self._users == 0:
                 self._controller = self._controller or ThreadpoolController()
                 self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._release()
             self._users += 1
         try:
             yield
@@ -112,6 +113,12 @@ class _BlasLimit:
                 self._users -= 1
                 if self._users == 0:
                     self._limit.restore_original_limits()
+                    self._release()
+
+    def _release(self) -> None:
+        """threadpoolctl 3.8 ignores other threads until the one that set a limit leaves a block."""
+        with self._controller.limit():
+            pass
 
 
 single_threaded_blas = _BlasLimit().held
