@@ -1,5 +1,7 @@
 """Connected components of a mask, and its final clean-up."""
 
+from functools import cache
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -10,9 +12,15 @@ from napari_decolor.solver.clip import OBJECT, Constraints
 Labels = NDArray[np.int32]
 
 
+@cache
+def _faces(dimensions: int) -> Mask:
+    """scipy would build this for each call, which takes as long as labelling a small image."""
+    return np.asarray(scipy.ndimage.generate_binary_structure(dimensions, 1))
+
+
 def label(mask: Mask) -> tuple[Labels, int]:
     """Number the 4-connected parts from 1; also returns one more than the highest number."""
-    labels, count = scipy.ndimage.label(mask)
+    labels, count = scipy.ndimage.label(mask, _faces(mask.ndim))
     return labels, count + 1
 
 

@@ -94,7 +94,8 @@ class Cutter:
         edges = edge_array(shape)
         across, down = edges.reshape(2, shape[0] + 2, shape[1])
         across[1:-1, :-1], down[1:-2] = (
-            int(np.float32(self.weights[axis] * self._per_unit) + np.float32(0.5)) for axis in (3, 2)
+            int(np.float32(self.weights[axis] * self._per_unit) + np.float32(0.5))
+            for axis in (3, 2)
         )
         return edges
 

@@ -1,6 +1,7 @@
 """Scales pixels of any dtype and range to float32 near 0..1, robustly against hot pixels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,17 +41,17 @@ class Normalization:
         With a (k, C) `mixing` matrix, its k mixtures of the channels instead.
         """
         flat = pixels.reshape(-1, len(self.black))
+        mixing = np.eye(len(self.black), dtype=np.float32) if mixing is None else mixing
+        planes = np.empty((len(mixing), len(flat)), np.float32)
+        if flat.dtype == np.uint8 and self._admits_any_rgb:
+            data = flat.ravel()
+            # One compiled version serves both kinds of array, and numba finds this one sooner.
+            data = data if data.flags.writeable else data.copy()
+            _mix_rgb(data, mixing / self.span, self.black, planes)
+            return planes.reshape(len(mixing), *pixels.shape[:-1])
         exact = np.float32 if pixels.dtype.kind in "biu" and pixels.itemsize <= 2 else np.float64
         black, gain = self.black[:, None].astype(exact), (1 / self.span)[:, None].astype(exact)
-        mixing = np.eye(len(black), dtype=np.float32) if mixing is None else mixing
         mix = np.matmul if len(black) > 1 else np.multiply  # The first is slow for one channel.
-        planes = np.empty((len(mixing), len(flat)), np.float32)
-        if flat.dtype == np.uint8 and len(black) == 3 and self._admits(0, 255):
-            data = np.ascontiguousarray(flat).reshape(-1)
-            data.flags.writeable = False  # one compiled version serves both kinds of array
-            factors = (mixing / self.span).astype(np.float32)
-            _mix_rgb(data, factors, (factors @ self.black).astype(np.float32), planes)
-            return planes.reshape(len(mixing), *pixels.shape[:-1])
         for start in range(0, len(flat), _CHUNK):
             scaled: Array = flat[start : start + _CHUNK].T.astype(exact, order="C")
             with np.errstate(over="ignore"):
@@ -69,10 +70,11 @@ class Normalization:
                 target[missing[shares != 0].any(axis=0)] = np.nan
         return planes.reshape(len(mixing), *pixels.shape[:-1])
 
-    def _admits(self, low: float, high: float) -> bool:
-        """Whether no value between these would be a fault."""
-        ends = (np.array([[low], [high]]) - self.black) / self.span
-        return bool(ends.min() >= _LOWEST and ends.max() <= _HIGHEST)
+    @cached_property
+    def _admits_any_rgb(self) -> bool:
+        """Whether there are three channels, in which no value from 0 to 255 would be a fault."""
+        ends = (np.array([[0], [255]]) - self.black) / self.span
+        return bool(len(self.black) == 3 and ends.min() >= _LOWEST and ends.max() <= _HIGHEST)
 
     def holds(self, frame: Array) -> bool:
         """Whether nothing but lone pixels of a further frame lies far outside this range."""
@@ -106,10 +108,11 @@ def _finite_extremes(values: Array) -> tuple[float, float]:
 
 
 @kernel
-def _mix_rgb(data: Array, factors: Floats, offsets: Floats, planes: Floats) -> None:
+def _mix_rgb(data: Array, factors: Matrices, black: Matrices, planes: Floats) -> None:
     """Colour video is read several times over, and numpy is slow to part its channels."""
     for k in range(len(planes)):
-        a, b, c, offset, target = factors[k, 0], factors[k, 1], factors[k, 2], offsets[k], planes[k]
+        a, b, c = np.float32(factors[k, 0]), np.float32(factors[k, 1]), np.float32(factors[k, 2])
+        offset, target = np.float32(a * black[0] + b * black[1] + c * black[2]), planes[k]
         for p in range(len(target)):
             red, green, blue = data[3 * p], data[3 * p + 1], data[3 * p + 2]
             target[p] = a * np.float32(red) + b * np.float32(green) + c * np.float32(blue) - offset

@@ -8,15 +8,15 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.adaptive.candidates import changes_hold_objects
+from napari_decolor.solver.adaptive.candidates import changed_boxes, hold_objects
 from napari_decolor.solver.adaptive.drawn import has_step_edges
 from napari_decolor.solver.adaptive.fitting import fit_models
 from napari_decolor.solver.adaptive.frozen import frozen_models
 from napari_decolor.solver.adaptive.model import BackgroundModel
-from napari_decolor.solver.adaptive.network import Comparison
+from napari_decolor.solver.adaptive.network import WHOLE, Box, Comparison, scaled
 from napari_decolor.solver.adaptive.sample import neighbours_of
 from napari_decolor.solver.aligned_clip import AlignedClip
-from napari_decolor.solver.background import Background
+from napari_decolor.solver.background import Background, mix
 from napari_decolor.solver.canvas import resample
 from napari_decolor.solver.clip import WindowResult
 from napari_decolor.solver.filters import block_mean
@@ -34,32 +34,47 @@ class BackgroundFit:
         self._fitted: dict[tuple[int, int], tuple[Floats, Matrices]] = {}
         self._residuals: dict[tuple[int, int], Floats] = {}
 
-    def planes(self, t: int, z: int, channels: int | None = None) -> tuple[Floats, Floats]:
+    def planes(
+        self, t: int, z: int, channels: int | None = None, part: Box = WHOLE
+    ) -> tuple[Floats, Floats]:
         """Some deciding channels of a frame and of its background, where the frame lies."""
-        model, (weights, placement) = self.models[z], self._fit(t, z)
-        frame = self.aligned.plane(t, z, model.transform.deciding_rows[:channels])
-        return frame, self.aligned.canvas.to_frame(model.image(weights, channels), placement, 3)
+        model, canvas, (weights, placement) = self.models[z], self.aligned.canvas, self._fit(t, z)
+        frame = self.aligned.plane(t, z, model.transform.deciding_rows[:channels], part)
+        if canvas.moves:
+            return frame, canvas.to_frame(model.image(weights, channels), placement, 3)[:, *part]
+        return frame, model.image(weights, channels, part)
 
-    def comparisons(self, t: int, z: int) -> list[Comparison]:
-        """What the network needs of one plane, at the model's scale and at twice that."""
-        model, canvas, placement = self.models[z], self.aligned.canvas, self._fit(t, z)[1]
-        frame, background = map(model.transform.grouped, self.planes(t, z))
-        neighbours = np.empty((len(frame), 2, *canvas.frame_shape), np.float32)
+    def comparisons(self, t: int, z: int, box: Box = WHOLE) -> list[Comparison]:
+        """What the network needs of one plane, at the model's scale and at twice that.
+
+        The `box` is at the second scale.
+        """
+        model, canvas = self.models[z], self.aligned.canvas
+        part = scaled(box, 2 * model.scale)
+        frame, background = map(model.transform.grouped, self.planes(t, z, part=part))
+        neighbours = np.empty((len(frame), 2, *frame.shape[2:]), np.float32)
         for index, other in enumerate(neighbours_of(t, self.aligned.shape[0])):
-            residual = self._brightness_residual(other, z, len(frame))
-            between = self._fit(other, z)[1] @ np.linalg.inv(placement)
-            neighbours[:, index] = resample(residual, between, canvas.frame_shape, order=1)
+            neighbours[:, index] = self._neighbour(t, other, z, len(frame), part)
         comparisons = []
         for factor, statistics in model.statistics.items():
             planes = [block_mean(each, factor) for each in (frame, background, neighbours)]
+            maps = statistics.maps
             if canvas.moves:
                 grid = to_full_size(factor)
-                to_canvas = np.linalg.inv(placement @ grid) @ grid
-                maps = resample(statistics.maps, to_canvas, planes[0].shape[2:], 1, "edge")
-                statistics = replace(statistics, maps=maps)
+                to_canvas = np.linalg.inv(self._fit(t, z)[1] @ grid) @ grid
+                height, width = (-(-size // factor) for size in canvas.frame_shape)
+                maps = resample(maps, to_canvas, (height, width), 1, "edge")
+            statistics = statistics.with_maps(maps[..., *scaled(box, 2 * model.scale // factor)])
             is_drawn = factor == 1 and model.is_drawn
             comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics, is_drawn))
         return comparisons
+
+    def changed_boxes(self, t: int, z: int) -> list[Box] | None:
+        """Those of a still camera's frame, if it is sparse."""
+        model, sensitivity = self.models[z], self.aligned.settings.sensitivity
+        frame = block_mean(self.aligned.plane(t, z, model.transform.deciding_rows), 4 * model.scale)
+        residuals = model.transform.grouped(frame - mix(self._fit(t, z)[0], model.small_basis))
+        return changed_boxes(residuals, model.statistics[2 * model.scale], sensitivity)
 
     def result(self, masks: Array, doubt: Matrices, monitor: Monitor) -> WindowResult:
         aligned, backgrounds = self.aligned, []
@@ -78,18 +93,28 @@ class BackgroundFit:
         is_drawn = False
         if model.scale == 1:
             noise = model.statistics[1].noise
-            residuals = [np.subtract(*self.planes(t, z, len(noise))) for t in times]
+            residuals = in_parallel(lambda t: np.subtract(*self.planes(t, z, len(noise))), times)
             is_drawn = has_step_edges(np.abs(residuals) / noise)
-        is_sparse = changes_hold_objects(lambda t: self.comparisons(t, z)[1], times)
-        return replace(model, is_drawn=is_drawn, is_sparse=is_sparse)
 
-    def _brightness_residual(self, t: int, z: int, images: int) -> Floats:
-        """The frames on both sides need it, so it is kept from its first use to its second."""
-        if (residual := self._residuals.pop((t, z), None)) is None:
+        def probe(t: int) -> tuple[list[Box], Floats] | None:
+            boxes = None if self.aligned.canvas.moves else self.changed_boxes(t, z)
+            return None if boxes is None else (boxes, self.comparisons(t, z)[1].log_odds())
+
+        probes = list(filter(None, in_parallel(probe, times)))
+        return replace(model, is_drawn=is_drawn, is_sparse=bool(probes) and hold_objects(probes))
+
+    def _neighbour(self, t: int, other: int, z: int, images: int, part: Box) -> Floats:
+        """The brightness residual of another frame, where frame t lies."""
+        canvas = self.aligned.canvas
+        if part != WHOLE and not canvas.moves:
+            return np.asarray(np.subtract(*self.planes(other, z, images, part)))
+        # The frames on both sides need a whole one, so it is kept from its first use to its second.
+        if (residual := self._residuals.pop((other, z), None)) is None:
             if len(self._residuals) > (CORES + 2) * len(self.models):  # frames came out of order
                 self._residuals.clear()
-            residual = self._residuals[t, z] = np.subtract(*self.planes(t, z, images))
-        return residual
+            residual = self._residuals[other, z] = np.subtract(*self.planes(other, z, images))
+        between = self._fit(other, z)[1] @ np.linalg.inv(self._fit(t, z)[1])
+        return resample(residual, between, canvas.frame_shape, order=1)[:, *part]
 
     def _fit(self, t: int, z: int) -> tuple[Floats, Matrices]:
         """A plane's weights on the basis, and its placement; that is refined unless in a volume."""

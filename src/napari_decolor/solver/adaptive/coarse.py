@@ -30,6 +30,8 @@ LEAST_MODE = 0.0225
 OUTLIER = 4.0
 """In standard deviations: a residual that noise does not reach."""
 
+_SETTLED = 0.05
+"""Of the objects' area. If less of the background has changed, a further round finds the same."""
 _STEP = "Fitting the background"
 
 
@@ -62,14 +64,18 @@ def fit_coarse(sample: Sample, settings: Settings, monitor: Monitor) -> CoarseBa
     still, changed = inpaint(median.of(weights), ~hidden), np.zeros_like(hidden)
     for round_ in range(ROUNDS):
         monitor.report(0.9 * round_ / ROUNDS, _STEP)
-        log_odds = score_sample(sample, np.broadcast_to(still, values.shape), monitor)
+        statistics = sample_statistics(sample, values - still)
+        log_odds = score_sample(sample, np.broadcast_to(still, values.shape), statistics, monitor)
         changed |= changed_ground(sample, log_odds > 0)
         log_odds[changed & (sample.constraints <= 0)] = -SUREST
         masks = log_odds > 0
         log_odds = maximum_filter(log_odds, 1)  # outlines and halos reach beyond the masks
         covered = log_odds > 0
         log_odds += COLOUR_WEIGHT * _colour_log_odds(sample, masks, covered)
-        still = inpaint(median.of(weights / (1 + np.exp(log_odds))), ~hidden)
+        before, still = still, inpaint(median.of(weights / (1 + np.exp(log_odds))), ~hidden)
+        moved = channel_norm(still - before) > 3 * statistics.noise.min()
+        if moved.mean() < _SETTLED * masks.mean():
+            break
 
     residuals = values - still
     deviation = sample.transform.for_each_channel(sample_statistics(sample, residuals).deviation)
@@ -92,12 +98,11 @@ def sample_statistics(sample: Sample, residuals: Floats) -> ResidualStatistics:
     return ResidualStatistics.of(sample.brightness_values, maps)
 
 
-def score_sample(sample: Sample, backgrounds: Floats, monitor: Monitor) -> Floats:
+def score_sample(
+    sample: Sample, backgrounds: Floats, statistics: ResidualStatistics, monitor: Monitor
+) -> Floats:
     """(n, Y, X) log-odds of an object of either polarity, since neither is background."""
-    statistics, grouped = (
-        sample_statistics(sample, sample.values - backgrounds),
-        sample.transform.grouped,
-    )
+    grouped = sample.transform.grouped
     frames = grouped(np.where(sample.usable[:, None], sample.values, np.float32("nan")))
     backgrounds = grouped(backgrounds)
     residuals = frames[:, :, 0] - backgrounds[:, :, 0]

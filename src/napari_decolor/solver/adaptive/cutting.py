@@ -27,9 +27,10 @@ def cut_frames(
 
     def cost_of(t: int) -> Floats:
         log_odds, inner[t] = scorer.score(t)
-        cost: Floats = log_odds * -COST_PER_LOG_ODDS
+        cost: Floats = np.multiply(log_odds, -COST_PER_LOG_ODDS, out=log_odds)
         constrain(cost, aligned.constraints(t))
-        doubt[t] = np.count_nonzero(np.abs(cost) < DOUBTFUL * COST_PER_LOG_ODDS) / cost.size
+        near = DOUBTFUL * COST_PER_LOG_ODDS
+        doubt[t] = np.count_nonzero((cost < near) & (cost > -near)) / cost.size
         return cost
 
     def finish(t: int) -> None:
@@ -48,7 +49,7 @@ def cut_frames(
 
 def _batches(frames: range, monitor: Monitor) -> list[range]:
     """Runs of frames that are drafted together; first of all, the frame in view."""
-    size, t, parts = 8 * CORES, monitor.frame_in_view, [frames]
+    size, t, parts = 16 * CORES, monitor.frame_in_view, [frames]
     if monitor.draft is not None and t is not None and t in frames:
         parts = [range(t, t + 1), range(frames.start, t), range(t + 1, frames.stop)]
     return [part[start : start + size] for part in parts for start in range(0, len(part), size)]

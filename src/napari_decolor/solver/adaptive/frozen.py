@@ -77,6 +77,8 @@ def _coarse(sample: Sample, basis: Floats, monitor: Monitor) -> CoarseBackground
     fit = CoefficientFit(small, deviation, np.eye(len(small), dtype=np.float32)[:1])
     frames = np.where(sample.usable[:, None], sample.values, np.float32("nan"))
     weights = np.stack([fit.of(frame[:, *fit.grid]) for frame in frames])
-    masks = score_sample(sample, mix(weights, small), monitor) > 0
+    backgrounds = mix(weights, small)
+    statistics = sample_statistics(sample, sample.values - backgrounds)
+    masks = score_sample(sample, backgrounds, statistics, monitor) > 0
     ridge = np.full(len(small), np.inf, np.float32)
     return CoarseBackground(sample, weights, small, ridge, masks, (~masks).astype(np.float32))

@@ -69,6 +69,9 @@ class ResidualStatistics:
         maps = np.stack([low, high, blur(typical, 1), mean, blur(colour, 1)], axis=1)
         return cls(*levels[..., None, None], maps)  # type: ignore[call-arg]
 
+    def with_maps(self, maps: Floats) -> "ResidualStatistics":
+        return ResidualStatistics(self.black, self.median, self.contrast, self.noise, maps)
+
     @cached_property
     def seen(self) -> Mask:
         """(Y, X): where there is a background to compare with."""

@@ -10,9 +10,10 @@ from napari_decolor.motion import refine
 from napari_decolor.solver.adaptive.channels import ChannelTransform
 from napari_decolor.solver.adaptive.coefficients import CoefficientFit
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics
+from napari_decolor.solver.adaptive.network import WHOLE, Box
 from napari_decolor.solver.background import mix
 from napari_decolor.solver.canvas import Canvas
-from napari_decolor.solver.filters import dilate, enlarge
+from napari_decolor.solver.filters import block_mean, dilate, enlarge
 
 _OBJECT_DEVIATIONS = 5
 """A pixel further than this from the background takes no part in aligning."""
@@ -47,9 +48,16 @@ class BackgroundModel:
         deciding = self.basis[:, : self.transform.deciding]
         return CoefficientFit(deciding, self.deviation, self.usual_weights)
 
-    def image(self, weights: Floats, channels: int | None = None) -> Floats:
+    @cached_property
+    def small_basis(self) -> Floats:
+        """The deciding channels at half the coarse scale, where changes are sought."""
+        return block_mean(self.basis[:, : self.transform.deciding], 4 * self.scale)
+
+    def image(self, weights: Floats, channels: int | None = None, part: Box = WHOLE) -> Floats:
         """The first few channels of a frame's background; by default the deciding ones."""
-        return mix(weights, self.basis[:, : channels or self.transform.deciding])
+        layers = self.basis[:, : channels or self.transform.deciding, *part]
+        # A part's rows are not contiguous, and `mix` would copy them first.
+        return mix(weights, layers) if part == WHOLE else np.einsum("r,r...->...", weights, layers)
 
     def realigned(self, frame: Floats, weights: Floats, canvas: Canvas, t: int) -> Matrices:
         """Frame t's placement, refined against its background with the objects left out."""

@@ -1,7 +1,7 @@
 """Runs the network that `training/` builds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, reduce
 from importlib.resources import files
 from itertools import product
@@ -15,6 +15,7 @@ from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_in
 from napari_decolor.solver.filters import block_mean
 
 Box = tuple[slice, slice]
+WHOLE: Box = np.s_[:, :]
 
 IS_OBJECT, IS_INNER, IS_OBJECT_OR_SHADOW = range(3)
 """The network's planes of log-odds. An object's inner part does not reach its neighbours'."""
@@ -46,6 +47,14 @@ class Tile(NamedTuple):
             for own, wide in zip(self.box, self.padded, strict=True)
         )
         return rows, columns
+
+
+def scaled(box: Box, factor: int) -> Box:
+    """The same part of an image that is larger by `factor`."""
+    if box == WHOLE:
+        return box
+    rows, columns = (slice(side.start * factor, side.stop * factor) for side in box)
+    return rows, columns
 
 
 def tiles(shape: tuple[int, ...], margin: int) -> list[Tile]:
@@ -83,7 +92,7 @@ class Comparison:
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Comparison":
         """With a function applied to all its planes."""
-        statistics = replace(self.statistics, maps=function(self.statistics.maps))
+        statistics = self.statistics.with_maps(function(self.statistics.maps))
         planes = function(self.frame), function(self.background), function(self.neighbours)
         return Comparison(*planes, statistics, self.is_drawn)
 

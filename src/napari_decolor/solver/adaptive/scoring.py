@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from napari_decolor.arrays import Floats, Mask
+from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.background_fit import BackgroundFit
-from napari_decolor.solver.adaptive.candidates import boxes_around, find_changes
+from napari_decolor.solver.adaptive.candidates import boxes_around, strong_changes
 from napari_decolor.solver.adaptive.network import (
     IS_INNER,
     IS_OBJECT,
     IS_OBJECT_OR_SHADOW,
     Comparison,
+    scaled,
 )
 from napari_decolor.solver.clip import POLARITY_SIGNS
 from napari_decolor.solver.filters import blur, enlarge
@@ -46,28 +47,40 @@ class PixelScorer:
 
         The coarse pass sees large objects whole, and the fine pass their outlines.
         """
-        settings, (fine, coarse) = self.aligned.settings, self.background.comparisons(t, z)
-        sparse = self.background.models[z].is_sparse
-        if changes := find_changes(coarse, settings.sensitivity) if sparse else None:
-            rough = np.full((2, *coarse.shape), RULED_OUT, np.float32)
-            for box in changes.boxes:
-                rough[:, *box] = as_set(coarse[box].log_odds(), settings)
-            odds = rough[IS_OBJECT]
-            likely = (odds > UNLIKELY) | (changes.strong & (odds > RULED_OUT))
-        else:
-            rough = as_set(coarse.log_odds(), settings)
-            likely = rough[IS_OBJECT] > RULED_OUT
-        log_odds, boxes = enlarge(rough, 2, fine.shape), boxes_around(likely, fine.shape)
-        found = [combined(as_set(fine[b].log_odds(), settings), log_odds[:, *b]) for b in boxes]
-        for box, own in zip(boxes, found, strict=True):  # only now, since boxes may overlap
-            log_odds[:, *box] = own
-        log_odds[IS_OBJECT, excluded(fine, settings)] = RULED_OUT
+        fit, settings = self.background, self.aligned.settings
+        model = fit.models[z]
+        if not model.is_sparse or (boxes := fit.changed_boxes(t, z)) is None:
+            return _two_passes(*fit.comparisons(t, z), settings, RULED_OUT)
+        shape = model.statistics[model.scale].maps.shape[2:]
+        log_odds = np.full((2, *shape), RULED_OUT, np.float32)
+        for box in boxes:
+            fine, coarse = fit.comparisons(t, z, box)
+            least = np.where(strong_changes(coarse), RULED_OUT, UNLIKELY)
+            log_odds[:, *scaled(box, 2)] = _two_passes(fine, coarse, settings, least)
         return log_odds
+
+
+def _two_passes(
+    fine: Comparison, coarse: Comparison, settings: Settings, least: Array | float
+) -> Floats:
+    """The fine pass looks around the places whose coarse log-odds are above the `least`."""
+    rough = as_set(coarse.log_odds(), settings)
+    log_odds, boxes = (
+        enlarge(rough, 2, fine.shape),
+        boxes_around(rough[IS_OBJECT] > least, fine.shape),
+    )
+    found = [combined(as_set(fine[box].log_odds(), settings), log_odds[:, *box]) for box in boxes]
+    for box, own in zip(boxes, found, strict=True):  # only now, since boxes may overlap
+        log_odds[:, *box] = own
+    log_odds[IS_OBJECT, excluded(fine, settings)] = RULED_OUT
+    return log_odds
 
 
 def as_set(log_odds: Floats, settings: Settings) -> Floats:
     """The two of the network's planes that the settings ask for, moved by the sensitivity."""
-    chosen = log_odds[[IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW, IS_INNER]]
+    chosen = log_odds.take(
+        [IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW, IS_INNER], 0
+    )
     chosen[IS_OBJECT] += BIAS + LOG_ODDS_PER_SENSITIVITY * math.log(settings.sensitivity)
     return chosen
 

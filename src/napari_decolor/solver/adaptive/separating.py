@@ -6,6 +6,7 @@ from itertools import count, product
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
+from napari_decolor.solver.components import label
 from napari_decolor.solver.lines import Lines
 
 INNER_LEVEL = 0.45
@@ -35,40 +36,42 @@ def separate(mask: Mask, inner: Floats) -> Array:
     blob_of = np.zeros(len(areas), int)
     blob_of[seeds[seeded]] = blobs[seeded]
     squares, sums = (np.bincount(blob_of, each, count + 1)[blob_of] for each in (areas**2, areas))
-    kept = (areas > 0) & (areas * sums >= LEAST_SEED * squares)
-    seed_counts = np.bincount(blob_of[kept], minlength=count + 1)
-    if seed_counts.max() < 2:
+    kept = np.flatnonzero((areas > 0) & (areas * sums >= LEAST_SEED * squares))
+    kept = kept[np.bincount(blob_of[kept])[blob_of[kept]] > 1]
+    if not len(kept):
         return values
-    own, boxes = mask.astype(np.uint8), ndimage.find_objects(blobs)
-    for number in np.flatnonzero(seed_counts > 1):
-        box, chosen = boxes[number - 1], kept & (blob_of == number)
-        blob = blobs[box] == number
-        objects = watershed(-inner[box], (np.cumsum(chosen) * chosen)[seeds[box]], mask=blob)
-        if not objects[blob].all():  # parts that touch only at a corner
-            objects = watershed(-inner[box], objects, mask.ndim, mask=blob)
-        few = seed_counts[number] < 256
-        own[box][blob] = (objects if few else _graph_colours(objects)[objects])[blob]
+    kept = kept[np.argsort(blob_of[kept], kind="stable")]
+    markers, shared = np.zeros(len(areas), np.int32), np.zeros(count + 1, bool)
+    markers[kept], shared[blob_of[kept]] = np.arange(1, len(kept) + 1), True
+    within = Lines.through(split := shared.take(blobs))
+    split, depth = within.taken(split), -within.taken(inner)
+    objects = watershed(depth, markers.take(within.taken(seeds)), mask=split)
+    if not objects[split].all():  # parts that touch only at a corner
+        objects = watershed(depth, objects, mask.ndim, mask=split)
+    # Each blob numbers its objects from 1.
+    numbers = np.r_[1, 1 + np.arange(len(kept)) - np.searchsorted(blob_of[kept], blob_of[kept])]
+    own = mask.astype(np.uint8)
+    numbers = numbers if numbers.max() < 256 else _graph_colours(objects)
+    within.put(np.where(split, numbers.take(objects), within.taken(own)), own)
     lines.put(own, values[planes])
     return values
 
 
 def _seeds(inner: Floats) -> Array:
     """The inner parts, each split where a higher level leaves several large pieces of it."""
-    from scipy import ndimage
-
-    seeds, count = ndimage.label(inner > SEED_LEVELS[0])
+    seeds, count = label(inner > SEED_LEVELS[0])
     for level in SEED_LEVELS[1:]:
         inside = inner > level
-        pieces, found = ndimage.label(inside)
+        pieces, found = label(inside)
         numbers = pieces[inside]
-        parents, areas = np.zeros(found + 1, int), np.bincount(numbers, minlength=found + 1)
+        parents, areas = np.zeros(found, int), np.bincount(numbers, minlength=found)
         parents[numbers] = seeds[inside]
-        peaks = np.bincount(numbers, inner[inside] > level + 1, found + 1) > 0
-        largest = np.zeros(count + 1, int)
+        peaks = np.bincount(numbers, inner[inside] > level + 1, found) > 0
+        largest = np.zeros(count, int)
         np.maximum.at(largest, parents, areas)
         large = peaks & (areas >= LEAST_SEED * largest[parents])
-        split = (np.bincount(parents[large], minlength=count + 1) > 1).take(seeds)
-        seeds[split] = (large * (count + np.arange(found + 1)))[pieces[split]]
+        split = (np.bincount(parents[large], minlength=count) > 1).take(seeds)
+        seeds[split] = (large * (count + np.arange(found)))[pieces[split]]
         count += found
     return np.asarray(seeds)
 
