@@ -73,8 +73,8 @@ def fit_coarse(sample: Sample, settings: Settings, monitor: Monitor) -> CoarseBa
         covered = log_odds > 0
         log_odds += COLOUR_WEIGHT * _colour_log_odds(sample, masks, covered)
         before, still = still, inpaint(median.of(weights / (1 + np.exp(log_odds))), ~hidden)
-        moved = channel_norm(still - before) > 3 * statistics.noise.min()
-        if moved.mean() < _SETTLED * masks.mean():
+        visible = np.minimum(3 * statistics.noise, 0.02 * statistics.contrast).min()
+        if np.mean(channel_norm(still - before) > visible) < _SETTLED * masks.mean():
             break
 
     residuals = values - still
