@@ -57,10 +57,10 @@ def distant_count(length: int) -> int:
 
 
 def split_into_windows(count: int, length: int) -> tuple[Window, ...]:
-    """Evenly spread windows of `length` frames, sharing at least a fifth with each neighbour."""
+    """Evenly spread windows of `length` frames, that share a fifth or more, or 24 frames."""
     if count <= length:
         return (whole_window(count),)
-    overlap = max(2, length // 5)
+    overlap = min(max(2, length // 5), 24)
     number = -(-(count - overlap) // (length - overlap))
     starts = np.rint(np.linspace(0, count - length, number)).astype(int).tolist()
     borders = [0, *((left + length + right) // 2 for left, right in pairwise(starts)), count]

@@ -1,6 +1,7 @@
 """The one path from a window's frames to its masks, for segmenting, learning and streaming."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import dask.array as da
@@ -172,17 +173,25 @@ def _read(
     shape = (depth, height // reduction.factor, width // reduction.factor, channels)
     loaded = np.empty((len(numbers), *shape), frames.dtype.newbyteorder("="))
     most = max(1, _READ_BYTES // (loaded[0].nbytes * reduction.factor**2))
-    index = 0
-    while index < len(numbers):
-        monitor.report(index / len(numbers), "Reading frames")
-        t, count = numbers[index], 1
-        if t in at_hand:
-            loaded[index] = at_hand[t]
-        else:
-            following = numbers[index : index + most]
-            breaks = (i for i, n in enumerate(following) if n != t + i or n in at_hand)
-            count = next(breaks, len(following))
-            block = frames[t : t + count].compute(scheduler="synchronous")
-            loaded[index : index + count] = reduction.frames(block)
-        index += count
+
+    def put(index: int, block: Array) -> None:
+        loaded[index : index + len(block)] = reduction.frames(block)
+
+    # A block is reduced and copied while the next is decoded.
+    with ThreadPoolExecutor(1, "decolor-read") as helper:
+        index, copied = 0, helper.submit(lambda: None)
+        while index < len(numbers):
+            monitor.report(index / len(numbers), "Reading frames")
+            t, count = numbers[index], 1
+            if t in at_hand:
+                loaded[index] = at_hand[t]
+            else:
+                following = numbers[index : index + most]
+                breaks = (i for i, n in enumerate(following) if n != t + i or n in at_hand)
+                count = next(breaks, len(following))
+                block = frames[t : t + count].compute(scheduler="synchronous")
+                copied.result()
+                copied = helper.submit(put, index, block)
+            index += count
+        copied.result()
     return loaded

@@ -10,7 +10,7 @@ from napari_decolor.settings import Settings
 from napari_decolor.windows import distant_count
 
 SHORTEST_WINDOW = 8
-LONGEST_WINDOW = 200
+LONGEST_WINDOW = 300
 """Longer windows ask one model to cover too much change."""
 LARGEST_CANVAS = 2.5
 """In frame areas. Frames that spread wider are solved in parts."""

@@ -57,7 +57,7 @@ class BackgroundModel:
         """The first few channels of a frame's background; by default the deciding ones."""
         layers = self.basis[:, : channels or self.transform.deciding, *part]
         # A part's rows are not contiguous, and `mix` would copy them first.
-        return mix(weights, layers) if part == WHOLE else np.einsum("r,r...->...", weights, layers)
+        return mix(weights, layers) if part == WHOLE else weights @ layers.transpose(1, 2, 0, 3)
 
     def realigned(self, frame: Floats, weights: Floats, canvas: Canvas, t: int) -> Matrices:
         """Frame t's placement, refined against its background with the objects left out."""
