@@ -23,6 +23,8 @@ from training.render.fields import Array
 from training.unet import UNet
 
 _OUTPUTS = ["log_odds", "fine_features", "coarse_features"]
+_Step = tuple[str, dict[str, object], list[int] | None]
+"""An operation, its attributes, and a constant as its second operand."""
 
 
 def export(network: UNet, inputs: Array, path: Path) -> None:
@@ -52,6 +54,7 @@ def export(network: UNet, inputs: Array, path: Path) -> None:
     model = onnx.load_from_string(written.getvalue())
     _upsample_by_copying(model.graph, [each.out_channels for each in network.lateral])
     _quantise(model, inputs, path)
+    _shuffle_by_transposing(path, network.head.count // 4)
 
 
 class _PaddedHead(nn.Module):
@@ -72,7 +75,7 @@ def _upsample_by_copying(graph: onnx.GraphProto, channels: list[int]) -> None:
     for resize, count in zip(
         [n for n in graph.node if n.op_type == "Resize"], channels, strict=True
     ):
-        steps = [
+        steps: list[_Step] = [
             ("Transpose", {"perm": [0, 2, 3, 1]}, None),
             ("Unsqueeze", {}, [2]),
             ("Concat", {"axis": 4}, None),
@@ -82,17 +85,45 @@ def _upsample_by_copying(graph: onnx.GraphProto, channels: list[int]) -> None:
             ("Transpose", {"perm": [0, 3, 1, 2]}, None),
         ]
         graph.node.remove(next(node for node in graph.node if resize.input[2] in node.output))
-        place, value = list(graph.node).index(resize), resize.input[0]
-        for number, (operation, attributes, constant) in enumerate(steps, start=1):
-            name = resize.output[0] + (f"_{number}" if number < len(steps) else "")
-            operands = [value] * (2 if operation == "Concat" else 1)
-            if constant:
-                operands.append(f"{name}_constant")
-                graph.initializer.append(numpy_helper.from_array(np.int64(constant), operands[1]))
-            node = helper.make_node(operation, operands, [name], name, **attributes)
-            graph.node.insert(place + number, node)
-            value = name
-        del graph.node[place]
+        _replace(graph, resize, steps)
+
+
+def _shuffle_by_transposing(path: Path, planes: int) -> None:
+    """DepthToSpace takes a fifteenth of the time, and moving single axes of bytes far less."""
+    model = onnx.load(path)
+    shuffle = next(node for node in model.graph.node if node.op_type == "DepthToSpace")
+    widening = next(node for node in model.graph.node if shuffle.input[0] in node.output)
+    steps: list[_Step] = [
+        ("Unsqueeze", {}, [1, 2]),
+        ("Reshape", {}, [0, planes, 2, 2, 0, 0]),
+        ("Transpose", {"perm": [0, 1, 2, 4, 5, 3]}, None),
+        ("Reshape", {}, [0, 0, 0, 0, -1]),
+        ("Transpose", {"perm": [0, 1, 3, 2, 4]}, None),
+        ("Reshape", {}, [0, 0, -1, 1, 0]),
+        ("Squeeze", {}, [3]),
+    ]
+    shuffle.op_type = widening.op_type
+    shuffle.input.extend(widening.input[1:])
+    del shuffle.attribute[:]
+    _replace(model.graph, widening, steps)
+    for stale in [each for each in model.graph.value_info if each.name == shuffle.input[0]]:
+        model.graph.value_info.remove(stale)
+    onnx.save(model, path)
+
+
+def _replace(graph: onnx.GraphProto, old: onnx.NodeProto, steps: list[_Step]) -> None:
+    """Put a chain of operations in a node's place."""
+    place, value = list(graph.node).index(old), old.input[0]
+    for number, (operation, attributes, constant) in enumerate(steps, start=1):
+        name = old.output[0] + (f"_{number}" if number < len(steps) else "")
+        operands = [value] * (2 if operation == "Concat" else 1)
+        if constant:
+            operands.append(f"{name}_constant")
+            graph.initializer.append(numpy_helper.from_array(np.int64(constant), operands[1]))
+        node = helper.make_node(operation, operands, [name], name, **attributes)
+        graph.node.insert(place + number, node)
+        value = name
+    del graph.node[place]
 
 
 class _Calibration(CalibrationDataReader):

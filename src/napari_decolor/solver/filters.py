@@ -61,7 +61,7 @@ def enlarge(planes: Array, factor: float, shape: tuple[int, ...], top: int = 0) 
         return np.asarray(planes[..., top : top + shape[0], : shape[1]], np.float32)
     images = _images(planes)
     large = np.empty((len(images), *shape), np.float32)
-    _interpolate(images, float(factor), top, large)
+    _interpolate(images, float(factor), top, np.empty(shape[1], np.uint32), large)
     return large.reshape(*planes.shape[:-2], *shape)
 
 
@@ -175,13 +175,13 @@ def _block_means(images: Floats, factor: int, out: Floats) -> None:
 
 
 @kernel
-def _interpolate(images: Floats, factor: float, top: int, out: Floats) -> None:
+def _interpolate(images: Floats, factor: float, top: int, lefts: Array, out: Floats) -> None:
     count, height, width = images.shape
-    lefts, shares = np.empty(out.shape[2], np.uint32), np.empty(out.shape[2], np.float32)
+    shares, line = np.empty(out.shape[2], np.float32), np.empty(width + 1, np.float32)
+    line[width] = 0
     for x in range(out.shape[2]):
         position = min(max((x + 0.5) / factor - 0.5, 0), width - 1)
         lefts[x], shares[x] = int(position), position - int(position)
-    line = np.zeros(width + 1, np.float32)
     for i in range(count):
         for y in range(out.shape[1]):
             position = min(max((y + top + 0.5) / factor - 0.5, 0), height - 1)

@@ -17,8 +17,8 @@ class Lines(NamedTuple):
     def through(cls, mask: Mask) -> "Lines":
         """Those that meet the mask, and the next on each side, so that its parts stay apart."""
         image = mask.reshape(-1, *mask.shape[-2:])
-        met = image.any(axis=(0, 2)), image.any(axis=(0, 1))
-        return cls(*(np.flatnonzero(np.convolve(each, np.ones(3))[1:-1]) for each in met))
+        rows = _widened(image.any(axis=(0, 2)))
+        return cls(rows, _widened(image.take(rows, axis=1).any(axis=(0, 1))))
 
     def taken(self, image: Array) -> Array:
         return image.take(self.rows, axis=-2).take(self.columns, axis=-1)
@@ -28,3 +28,7 @@ class Lines(NamedTuple):
         band = image.take(self.rows, axis=-2)
         band[..., self.columns] = values
         image[..., self.rows, :] = band
+
+
+def _widened(met: Mask) -> Array:
+    return np.flatnonzero(np.convolve(met, (True, True, True))[1:-1])

@@ -109,9 +109,8 @@ def score_sample(
 
     def score(t: int) -> Floats:
         neighbours = residuals[neighbours_of(t, len(frames))].swapaxes(0, 1)
-        return np.asarray(
-            Comparison(frames[t], backgrounds[t], neighbours, statistics).log_odds()[0]
-        )
+        background = backgrounds[t].copy()  # a read-only one would be compiled for separately
+        return np.asarray(Comparison(frames[t], background, neighbours, statistics).log_odds()[0])
 
     limit = np.float32(SUREST)
     log_odds = np.stack(in_parallel(score, range(len(frames)), monitor)).clip(-limit, limit)

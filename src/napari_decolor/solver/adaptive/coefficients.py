@@ -7,6 +7,8 @@ from napari_decolor.solver.canvas import resample
 
 _POINTS = 2000
 _STEPS = 4
+_SETTLED = 0.03
+"""In deviations: a step that moves the background by less is the last."""
 
 
 class CoefficientFit:
@@ -18,7 +20,7 @@ class CoefficientFit:
         self.grid = np.s_[:: self._step, :: self._step]
         self._scale = 1 / deviation[..., *self.grid]
         self._layers: Array = (basis[..., *self.grid] * self._scale).reshape(len(basis), -1)
-        self._usual = usual
+        self._usual, self._sizes = usual, np.sqrt(np.mean(np.nan_to_num(self._layers) ** 2, axis=1))
         self._candidates = usual @ self._layers[:, ::4]
 
     def on_grid(self, frame: Floats, placement: Matrices) -> Floats:
@@ -35,7 +37,10 @@ class CoefficientFit:
         if not (shown := ~np.isnan(flat + layers[0])).all():
             flat, layers = flat[shown], layers[:, shown]
         for _ in range(_STEPS * bool(flat.size)):
-            weights += _step(flat - weights.astype(np.float32) @ layers, layers)
+            step = _step(flat - weights.astype(np.float32) @ layers, layers)
+            weights += step
+            if np.abs(step) @ self._sizes < _SETTLED:
+                break
         return np.asarray(weights, np.float32)
 
 
