@@ -26,6 +26,7 @@ from napari_decolor.solver.aligned_clip import (
 )
 from napari_decolor.solver.background import Background
 from napari_decolor.solver.clip import Clip, WindowResult
+from napari_decolor.solver.compiling import share_compiling
 from napari_decolor.solver.components import clean
 from napari_decolor.solver.paper import solve_as_published
 from napari_decolor.solver.reduction import Reduction
@@ -40,6 +41,7 @@ _DISTANT_EDITS = 4
 @single_threaded_blas()
 def solve_window(job: "WindowJob", monitor: Monitor = SILENT) -> WindowResult:
     """Read, align, fit the background, score the pixels and cut. The caller stores the result."""
+    share_compiling()
     monitor, settings = job.enlarging_drafts(monitor), job.reduction.settings(job.settings)
     clips = list(job.fitted) or align_clip(job.read(monitor), settings, monitor.part(0, 0.1))
     result = empty_result(clips)
