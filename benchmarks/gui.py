@@ -5,17 +5,21 @@ figure here includes drawing that a graphics card would take over. For the stall
 set NUMBA_CACHE_DIR to an empty folder.
 """
 
+import gc
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from napari.components import LayerList
+from napari.qt import Window
 from napari.settings import get_settings
 from qtpy.QtCore import QEventLoop, QTimer
 from scipy.ndimage import distance_transform_edt
+from vispy.app.backends._qt import CanvasBackendDesktop
 
 from benchmarks.common import clips_parser, print_table, timed
 from napari_decolor import open_stack
@@ -30,12 +34,58 @@ LIVE_SIZE = 512
 STROKE_PIXELS = 200
 
 
-def spin(until: Callable[[], object]) -> float:
-    """Run the event loop until a condition holds; its longest stall, in seconds."""
-    loop, timer, beats = QEventLoop(), QTimer(), [time.perf_counter()]
+class Stall(NamedTuple):
+    """The longest gaps between two turns of the event loop, in seconds."""
+
+    whole: float
+    ours: float
+    """Without napari's adding of layers and docks, drawing the canvas and garbage collection."""
+
+    def __str__(self) -> str:
+        return f"{milliseconds(self.whole)} / {milliseconds(self.ours)}"
+
+
+class NapariClock:
+    """Adds up the time that some of napari's and vispy's methods take."""
+
+    METHODS = (LayerList, "insert"), (Window, "add_dock_widget"), (CanvasBackendDesktop, "paintGL")
+
+    def __init__(self) -> None:
+        self.seconds, self._depth = 0.0, 0
+        for owner, name in self.METHODS:
+            setattr(owner, name, self._timing(getattr(owner, name)))
+        gc.callbacks.append(self._on_collecting)
+
+    def _on_collecting(self, phase: str, info: dict[str, int]) -> None:
+        """A full collection goes through all of napari's objects, whoever sets it off."""
+        if info["generation"] == 2 and not self._depth:
+            self.seconds += time.perf_counter() * (1 if phase == "stop" else -1)
+
+    def _timing(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        def timing(*args: Any, **kwargs: Any) -> Any:
+            self._depth += 1
+            outcome, seconds = timed(method, *args, **kwargs)
+            self._depth -= 1
+            self.seconds += 0 if self._depth else seconds
+            return outcome
+
+        return timing
+
+
+NAPARI = NapariClock()
+STALL = "longest stall / ours, ms"
+
+
+def longest(*stalls: Stall) -> Stall:
+    return Stall(*np.max(stalls, axis=0))
+
+
+def spin(until: Callable[[], object]) -> Stall:
+    """Run the event loop until a condition holds."""
+    loop, timer, beats = QEventLoop(), QTimer(), [(time.perf_counter(), NAPARI.seconds)]
 
     def beat() -> None:
-        beats.append(time.perf_counter())
+        beats.append((time.perf_counter(), NAPARI.seconds))
         if until():
             loop.quit()
 
@@ -43,15 +93,16 @@ def spin(until: Callable[[], object]) -> float:
     timer.start(5)
     loop.exec()
     timer.stop()
-    return float(np.diff(beats).max())
+    gaps, theirs = np.diff(beats, axis=0).T
+    return Stall(gaps.max(), (gaps - theirs).max())
 
 
-def pause(seconds: float) -> float:
+def pause(seconds: float) -> Stall:
     end = time.perf_counter() + seconds
     return spin(lambda: time.perf_counter() > end)
 
 
-def finish(dock: Any) -> float:
+def finish(dock: Any) -> Stall:
     return spin(lambda: dock.controller.is_idle)
 
 
@@ -118,7 +169,7 @@ def live(dock: Any, clip: Path) -> None:
             action(number)
             cpu = time.process_time()
             stall, seconds = timed(finish, dock)
-            figures.append((seconds, time.process_time() - cpu, stall))
+            figures.append((seconds, time.process_time() - cpu, stall.whole))
         assert dock.controller.frame(dock.controller.current) in dock.controller.session.live
         rows.append((name, *map(milliseconds, (figures[0][0], *np.median(figures[1:], axis=0)))))
     header = "first, ms", "median of the next, ms", "its CPU time, ms", "its longest stall, ms"
@@ -127,7 +178,7 @@ def live(dock: Any, clip: Path) -> None:
 
 def runs(dock: Any, clip: Path) -> None:
     stall, seconds = timed(spin, lambda: not warmup.begin().is_alive())
-    print(f"Warming up took {seconds:.1f} s, and stalled for at most {milliseconds(stall)} ms.\n")
+    print(f"Warming up took {seconds:.1f} s, and the {STALL} was {stall}.\n")
     cases = {
         "first run, after warming up": Settings(),
         "default": Settings(),
@@ -148,12 +199,12 @@ def runs(dock: Any, clip: Path) -> None:
             pause(share * solving)
             dock.controller.cancel()
             delays.append(timed(finish, dock)[1])
-        rows.append((name, seconds, *map(milliseconds, (stall, later_stall, max(delays)))))
-    stalls = "longest stall, ms", "in a rerun, which adds no layers"
+        rows.append((name, seconds, stall, later_stall, milliseconds(max(delays))))
+    stalls = STALL, "in a rerun, which adds no layers"
     print_table([clip.parent.name, "press to layers, s", *stalls, "Cancel to stopped, ms"], rows)
     labels = np.zeros(dock.controller.current.stack.mask_shape, np.uint8)
     QTimer.singleShot(0, lambda: dock.controller.viewer.add_labels(labels))
-    print(f"Adding a plain Labels layer stalls napari for {milliseconds(pause(1))} ms.\n")
+    print(f"Adding a plain Labels layer stalls napari for {milliseconds(pause(1).whole)} ms.\n")
 
 
 def scrub(dock: Any, until: Callable[[int], bool]) -> list[Any]:
@@ -164,8 +215,8 @@ def scrub(dock: Any, until: Callable[[int], bool]) -> list[Any]:
         t = (dims.current_step[0] + step) % dims.nsteps[0]
         seconds.append(timed(dims.set_current_step, 0, t)[1])
         stalls.append(pause(0.1))
-    stats = np.median(seconds), np.percentile(seconds, 95), max(seconds), max(stalls)
-    return [len(seconds), *map(milliseconds, stats)]
+    stats = np.median(seconds), np.percentile(seconds, 95), max(seconds)
+    return [len(seconds), *map(milliseconds, stats), longest(*stalls)]
 
 
 def long_video(dock: Any, video: Path) -> None:
@@ -177,7 +228,7 @@ def long_video(dock: Any, video: Path) -> None:
         "the run failed"
     )
     rows.append(["after it", *scrub(dock, lambda steps: steps >= 50)])
-    header = "steps", "median ms", "95 % ms", "worst ms", "longest other stall, ms"
+    header = "steps", "median ms", "95 % ms", "worst ms", f"otherwise the {STALL}"
     print_table([f"scrubbing {video.name}", *header], rows)
 
 
@@ -209,8 +260,8 @@ def commands(dock: Any, video: Path) -> None:
         ended: list[object] = []
         QTimer.singleShot(0, lambda action=action, ended=ended: ended.append(action()))
         stall, seconds = timed(spin, lambda ended=ended: ended and controller.is_idle)
-        rows.append((name, seconds, milliseconds(max(stall, pause(0.5)))))
-    print_table([video.name, "seconds", "longest stall, ms"], rows)
+        rows.append((name, seconds, longest(stall, pause(0.5))))
+    print_table([video.name, "seconds", STALL], rows)
 
 
 def main() -> None:

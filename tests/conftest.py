@@ -52,6 +52,7 @@ def finish():
         while not controller.is_idle:
             assert time.monotonic() < deadline
             controller.runner.poll()
+            controller.seeker.runner.poll()
             controller.live.poll()
             time.sleep(0.002)
 

@@ -3,6 +3,7 @@
 python -m benchmarks.peers CLIPS [--peers NAME...] [--only CLIP...] [--cache FOLDER]
 """
 
+import json
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,26 +20,39 @@ Records = dict[str, dict[str, Record]]
 DEFAULT = "adaptive"
 
 
-def print_summary(records: Records) -> None:
+def print_summary(records: Records, fields: dict[str, list[str]]) -> None:
     rows = []
     for name, by_clip in records.items():
         peer, runs = PEERS[name], list(by_clip.values())
-        f, f_aligned, f_few = np.mean([(run.f, run.f_aligned, run.f_few) for run in runs], axis=0)
+        means = (
+            np.mean([(by_clip[clip].f, by_clip[clip].f_aligned) for clip in clips], axis=0)
+            for clips in fields.values()
+        )
+        scores = (" / ".join(dict.fromkeys(f"{f:.3f}" for f in pair)) for pair in means)
         seconds, frames = np.sum([(run.seconds, run.frames) for run in runs], axis=0)
-        peak = max(run.peak_mb for run in runs)
-        scores = (f"({f:.3f})", f"({f_aligned:.3f})") if peer.few_frames else (f, f_aligned)
-        costs = f"{seconds:.1f}", f"{1000 * seconds / frames:.1f}", round(peak)
+        costs = f"{1000 * seconds / frames:.1f}", round(max(run.peak_mb for run in runs))
         remark = peer.remark + "; one thread" * peer.one_thread
-        rows.append((peer.title, *scores, f_few, *costs, remark))
-    scores = ("Mean F", "With our alignment", f"On {FEW_FRAMES} frames a clip")
-    print_table(("Method", *scores, "Seconds", "ms a frame", "Peak MB", "Settings"), rows)
+        rows.append((peer.title, *scores, np.mean([run.f_few for run in runs]), *costs, remark))
+    titles = (f"{field.capitalize()}, {len(clips)} clips" for field, clips in fields.items())
+    few = f"All, on {FEW_FRAMES} frames a clip"
+    print_table(("Method", *titles, few, "ms a frame", "Peak MB", "Settings"), rows)
     print(
-        "A threshold chosen from the truth (the best of 255) favours the peer: a user has no "
-        f"truth. Figures in brackets are for {FEW_FRAMES} frames a clip. With our alignment, a "
-        "peer sees the middle frame's view of each clip in which `align` finds the camera moving. "
-        "Time and memory are without it; ours include our own. Time leaves out imports and "
-        "compiling. Memory is the whole process's, on its worst clip.\n"
+        "Mean F; after a slash, with our alignment: the peer then sees the middle frame's view of "
+        "each clip in which `align` finds the camera moving. A threshold chosen from the truth "
+        "(the best of 255) favours the peer: a user has no truth. Time and memory are without "
+        "alignment; ours include our own. Time leaves out imports and compiling. Memory is the "
+        "whole process's, on its worst clip.\n"
     )
+
+
+def by_field(folder: Path, clips: list[str]) -> dict[str, list[str]]:
+    """As far as `clips.json` gives each clip's `field`."""
+    file = folder / "clips.json"
+    facts = json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    fields: dict[str, list[str]] = {}
+    for clip in clips:
+        fields.setdefault(facts.get(clip, {}).get("field", "other"), []).append(clip)
+    return fields
 
 
 def print_clips(records: Records, clips: list[str]) -> None:
@@ -83,7 +97,7 @@ def main() -> None:
             clip = Clip(folders[clip_name])
             for name, by_clip in records.items():
                 by_clip[clip_name] = record_of(name, clip, cache, name in arguments.again)
-    print_summary(records)
+    print_summary(records, by_field(arguments.clips, clips))
     print_clips(records, clips)
 
 

@@ -11,6 +11,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QLabel, QMessageBox
 
 import napari_decolor as nd
+from napari_decolor.plugin.steps.files import open_path
 from napari_decolor.project import recovery
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.parts import Fold
@@ -68,7 +69,7 @@ def test_export_stays_in_view_when_a_stack_brings_series_and_channels(start, tmp
     assert user.dock.segment.is_open and not user.dock.scroller.verticalScrollBar().maximum()
 
 
-def test_saving_gives_learn_nothing_new(user):
+def test_saving_and_reopening_give_learn_nothing_new(user):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
     user.press(correct.erase)
     user.drag(mask, (42, 50), (42, 58))
@@ -77,6 +78,12 @@ def test_saving_gives_learn_nothing_new(user):
     user.answer()
     user.press(user.dock.open.save)
     assert user.controller.session.is_named and correct.learn.native.objectName() != "main"
+
+    folder = user.controller.session.project.folder
+    user.viewer.layers.clear()
+    open_path(user.controller, folder)
+    user.wait_until(lambda: user.controller.is_idle)
+    assert user.controller.current.has_learned_its_edits()
 
 
 def test_strokes_outlive_undo_learning_and_closing(user, start):

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from napari_decolor.arrays import Array, Mask
+from napari_decolor.solver.lines import Lines
 
 _NECK = 0.85
 """A blob is cut where it narrows to under this share of the smaller side's width."""
@@ -21,14 +22,9 @@ def label_blobs(frame: Array) -> Array:
     """Number the connected regions of equal value from 1; corners connect."""
     from skimage.measure import label
 
-    blobs, found, packed = np.zeros(frame.shape, np.int32), frame != 0, frame
-    if not found.any():
-        return blobs
-    # Most of a frame is empty, and one empty line parts regions as well as many.
-    for axis in range(frame.ndim):
-        used = found.any(tuple(other for other in range(frame.ndim) if other != axis))
-        packed = packed.compress(used | np.roll(used, 1), axis)
-    blobs[found] = label(packed)[packed != 0]
+    blobs, lines = np.zeros(frame.shape, np.int32), Lines.through(frame != 0)
+    if len(lines.rows):
+        lines.put(label(lines.taken(frame)), blobs)
     return blobs
 
 

@@ -14,8 +14,9 @@ from napari_decolor.project.edits import FrameEdits
 from napari_decolor.project.run import Plan
 from napari_decolor.regions import excluded_pixels
 from napari_decolor.settings import Settings
-from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.cutting import cut_frames
+from napari_decolor.solver.adaptive.probing import fit_background
 from napari_decolor.solver.adaptive.scoring import PixelScorer
 from napari_decolor.solver.aligned_clip import (
     AlignedClip,

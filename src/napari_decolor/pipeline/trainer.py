@@ -66,7 +66,7 @@ class Trainer:
             raise InputError("All the edited pixels are missing data or lie in an excluded region.")
         classifier = PixelClassifier.train(examples, monitor.part(0.9, 1))
         weights = (array.tobytes() for layer in classifier.layers for array in layer)
-        digest = digest_of([*weights, *(f"{t}{edits[t].digest}".encode() for t in sorted(edits))])
+        digest = digest_of(weights) + _digest_of_edits(edits)
         return replace(self.plan, trained_on=digest, classifier=classifier, training_set=examples)
 
     def fit(self, t: int, monitor: Monitor) -> WindowJob:
@@ -111,6 +111,14 @@ def digest_of(pieces: Iterable[bytes]) -> str:
     for piece in pieces:
         digest.update(piece)
     return digest.hexdigest()[:16]
+
+
+def was_learned_from(plan: Plan, edits: Mapping[int, FrameEdits]) -> bool:
+    return plan.trained_on is not None and plan.trained_on.endswith(_digest_of_edits(edits))
+
+
+def _digest_of_edits(edits: Mapping[int, FrameEdits]) -> str:
+    return digest_of(f"{t}{edits[t].digest}".encode() for t in sorted(edits))
 
 
 def _plan(project: Project) -> Plan:

@@ -28,6 +28,7 @@ from napari_decolor.plugin.live import Live
 from napari_decolor.plugin.notify import report, reporting
 from napari_decolor.plugin.picking import Picker
 from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_from_layer
+from napari_decolor.plugin.seeking import Seeker
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.view import View, place_for, set_visible, style_for
 from napari_decolor.project.edit_session import EditSession
@@ -54,6 +55,7 @@ class Controller:
         self.runner = Runner(self.changed.emit)
         self.picker = Picker(viewer, self.changed.emit)
         self.view = View(viewer)
+        self.seeker = Seeker(viewer, self.runner, self.changed.emit)
         self.live = Live(self.frame, self._redraw_mask, self._fail, self.changed.emit)
         self._follows_selection, self._is_calibrating = True, False
         events = viewer.layers.events
@@ -89,7 +91,7 @@ class Controller:
 
     @property
     def is_idle(self) -> bool:
-        return self.runner.is_idle and self.live.is_idle
+        return self.runner.is_idle and self.seeker.runner.is_idle and self.live.is_idle
 
     def layers_of(self, dataset: Dataset, *roles: Role) -> list[Layer]:
         """The dataset's layers in any of these roles; all of them if none is given."""
@@ -238,6 +240,7 @@ class Controller:
         self.is_closed = True
         self.changed.disconnect()
         self.runner.abandon(None)
+        self.seeker.runner.abandon(None)
         self.live.follow(None)
         self._close(self.datasets)
         self.datasets, self.current = [], None

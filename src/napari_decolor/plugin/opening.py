@@ -12,6 +12,7 @@ from napari_decolor.errors import DecolorError, InputError, StorageError
 from napari_decolor.files import MANIFEST, PathLike, absolute, is_project
 from napari_decolor.objects.masks import single_channel
 from napari_decolor.pipeline.load import open_project
+from napari_decolor.pipeline.trainer import was_learned_from
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import Placement
@@ -84,7 +85,11 @@ def _reopen(folder: Path) -> Dataset:
     except DecolorError as error:
         show_warning(str(error))
     was_tracked = bool(session.tracking_options or project.corrections.track_edits)
-    return Dataset(session.project.stack, origin, session, was_tracked=was_tracked)
+    dataset = Dataset(session.project.stack, origin, session, was_tracked=was_tracked)
+    runs, edits = session.project.runs, session.project.corrections.frames
+    if runs and not runs[-1].pending and was_learned_from(runs[-1].plan, edits):
+        dataset.learned = runs[-1], edits
+    return dataset
 
 
 def _with_reread_source(folder: Path, origin: Origin) -> Project | None:

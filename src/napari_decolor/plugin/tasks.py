@@ -118,11 +118,15 @@ class Task:
             self.future.set_exception(error)
         self._failed(error)
 
+    def pause(self, is_paused: bool) -> None:
+        """Hold the work back for a moment, so that the GUI thread has the GIL."""
+        (self._unpaused.clear if is_paused else self._unpaused.set)()
+
     def _make(self, call: Callable[[], object]) -> None:
-        self._unpaused.clear()
+        self.pause(True)
         with reporting():
             call()
-        self._unpaused.set()
+        self.pause(False)
 
     def _run(self, after: "Task | None") -> None:
         if after is not None:
@@ -139,7 +143,6 @@ class Task:
         self.share, self.step = share, step
 
     def _should_stop(self) -> bool:
-        # The work pauses during a posted call, so that the GUI thread has the GIL.
         self._unpaused.wait(_LONGEST_PAUSE_SECONDS)
         if self.future.cancelled():
             self.cancelled = True
@@ -173,6 +176,10 @@ class Runner:
         task.future.runner = self
         self._tasks.append(task)
         self._on_change()
+
+    def pause(self, is_paused: bool) -> None:
+        for task in self._tasks:
+            task.pause(is_paused)
 
     def cancel(self) -> None:
         if task := self.active:

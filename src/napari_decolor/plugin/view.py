@@ -27,9 +27,9 @@ class View:
         self._dataset: Dataset | None = None
         self._hidden: WeakSet[Layer] = WeakSet()
         dims = viewer.dims.events
-        _connect_first(self.limit_sliders, dims.range)
-        _connect_first(self._keep_time_on_a_slider, dims.order, viewer.layers.events.inserted)
-        _connect_first(self._on_ndisplay, dims.ndisplay)
+        connect_first(self.limit_sliders, dims.range)
+        connect_first(self._keep_time_on_a_slider, dims.order, viewer.layers.events.inserted)
+        connect_first(self._on_ndisplay, dims.ndisplay)
         self._ndisplay = viewer.dims.ndisplay
 
     def frame(self, dataset: Dataset) -> int:
@@ -168,7 +168,7 @@ class View:
         return any(layer in self._hidden and not layer.visible for layer in own)
 
 
-def _connect_first(callback: Callable[[], None], *emitters: EventEmitter) -> None:
+def connect_first(callback: Callable[[], None], *emitters: EventEmitter) -> None:
     """Run before napari slices or resizes anything.
 
     napari calls a plugin's callbacks after its own, but counts a chained emitter as its own.

@@ -60,7 +60,8 @@ class RunHistory:
         """(Z, Y, X, C) in the input's units; or (pixels, C) at the (z, y, x) indices `where`."""
         if where is not None:
             return cast_to(blend_at(self.backgrounds(t), t, self.shape[1:], where), dtype)
-        return cast_to(blend(self.backgrounds(t), t, self.shape[1:]), dtype)
+        exact = np.result_type(dtype, np.float32)
+        return cast_to(blend(self.backgrounds(t), t, self.shape[1:], exact), dtype)
 
     def summaries(self, run: Run) -> Iterator[tuple[Window, Summary]]:
         for index in sorted(run.finished):

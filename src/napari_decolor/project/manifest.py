@@ -1,6 +1,7 @@
 """A project's folder, its lock, and project.json, which names the source and the current runs."""
 
 import json
+import math
 import re
 import shutil
 import uuid
@@ -126,6 +127,8 @@ def _checked(manifest: Manifest) -> Manifest:
         raise ValueError(f"the source cannot be {source.dtype}")
     if not len(source.axes) == len(source.scale) == len(source.units):
         raise ValueError("the source needs one scale and one unit for each axis")
+    if not all(map(math.isfinite, source.scale)):
+        raise ValueError("the source's scale must be finite")
     # Runs get deleted, so a name must not lead out of the folder.
     if not all(map(RUN_NAME.fullmatch, names := manifest.runs + manifest.unfinished)):
         raise ValueError(f"unexpected run names {names}")

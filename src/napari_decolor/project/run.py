@@ -18,7 +18,7 @@ from napari_decolor.windows import Window
 Kind = Literal["segmented", "learned"]
 
 FIRST_REVISION = 1
-ADAPTIVE_REVISION = 3
+ADAPTIVE_REVISION = 4
 """Raise it whenever the default method's masks, or the classifier's features, change.
 
 An unfinished run of another revision is started afresh, and its saved examples are not used.

@@ -63,6 +63,8 @@ class TrackingOptions(BaseModel):
         try:
             return cls.model_validate_json(read_text(file)) if file.exists() else None
         except ValidationError as error:
+            first = error.errors()[0]
+            cause = ": ".join([*map(str, first["loc"]), first["msg"]])
             raise StorageError(
-                f"{file} is damaged. Tracking again in napari replaces it; or delete it."
+                f"{file} is damaged ({cause}). Tracking again in napari replaces it; or delete it."
             ) from error

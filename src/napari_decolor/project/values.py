@@ -9,6 +9,7 @@ from skimage import measure
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.solver.adaptive.separating import neighbours_of
+from napari_decolor.solver.lines import Lines
 
 PLAIN = 1
 """Paint of this value says only "object", and joins the object that it touches."""
@@ -41,15 +42,17 @@ def with_own_values(objects: Array, given: Array) -> Array:
     The value follows from an object's place, so it seldom changes from frame to frame.
     Neighbours also differ in hue, where they can.
     """
-    regions, count = measure.label(objects, return_num=True)
-    regions = regions.astype(np.int32, copy=False)
-    if not count:
-        return given.copy()
+    lines = Lines.through((objects != 0) | (given != 0))
+    result, height, width = given.copy(order="C"), *given.shape[-2:]
+    if not objects.any():
+        return result
+    regions, count = measure.label(lines.taken(objects), return_num=True)
+    regions, given = regions.astype(np.int32, copy=False), lines.taken(given)
     where = np.flatnonzero(regions != 0)
-    numbers, (height, width) = regions.ravel()[where] - 1, regions.shape[-2:]
+    numbers, (*_, y, x) = regions.ravel()[where] - 1, np.unravel_index(where, regions.shape)
     areas = np.bincount(numbers, minlength=count)
-    rows = np.bincount(numbers, where // width % height, count) / areas * _GRID // height
-    columns = np.bincount(numbers, where % width, count) / areas * _GRID // width
+    rows = np.bincount(numbers, lines.rows[y], count) / areas * _GRID // height
+    columns = np.bincount(numbers, lines.columns[x], count) / areas * _GRID // width
     preferred = (rows * _GRID + columns).astype(int).tolist()
     values = np.zeros(count, np.uint8)
     taken = set(np.unique(given[given >= AUTOMATIC.start]).tolist())
@@ -68,8 +71,8 @@ def with_own_values(objects: Array, given: Array) -> Array:
         )
         values[number] = value = next(choices, ordered[0])
         taken.add(value)
-    result = given.copy(order="C")
-    result.reshape(-1)[where] = values[numbers]
+    given.put(where, values[numbers])
+    lines.put(given, result)
     return result
 
 

@@ -74,6 +74,8 @@ class _VideoPixels(Pixels):
             return read_planes(self, ranges, lambda number: self._plane(video, number))
 
     def _plane(self, video: Video, number: int) -> Array:
+        if (nearby := video.stand_in(number)) is not None:
+            return self.conversion.array(video, nearby)
         frame, known = video.frame(number), video.index.corrupt
         if frame.is_corrupt and number not in known and not video.index.is_cut_at(number):
             known.add(number)

@@ -6,18 +6,20 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import av
 from av.video.reformatter import VideoReformatter
 
+from napari_decolor.readers import stand_ins
 from napari_decolor.readers.guards import Stamp, stamp, unreadable
 from napari_decolor.readers.video_decoder import BadKeyframe, Decoder
 from napari_decolor.readers.video_index import MAX_REORDERING, check_frame_size, index_video
 
 MAX_DECODERS = 4
 CACHE_BYTES = 64 << 20
+_QUICK_BYTES = 12 << 20  # About so much is decoded in a hundredth of a second.
 _SMALLEST_FRAME_BYTES = 64 << 10  # What a tiny frame may pin of the decoder's buffers.
 
 
@@ -34,6 +36,17 @@ class Video:
 
     def frame(self, number: int) -> av.VideoFrame:
         return _pool.cached(self, number) or _pool.cursor_for(self, number).advance_to(number)
+
+    def stand_in(self, number: int) -> av.VideoFrame | None:
+        """The nearest decoded frame, if that is allowed and this one is a long way off."""
+        if not stand_ins.are_allowed() or _pool.cached(self, number):
+            return None
+        start = max(self.start_for(number), _pool.position_before(self, number))
+        if (number - start) * self.frame_bytes <= _QUICK_BYTES:
+            return None
+        if nearest := _pool.nearest(self, number):
+            stand_ins.put_off(partial(self.frame, number))
+        return nearest
 
     def reformat(self, frame: av.VideoFrame, pixel_format: str) -> av.VideoFrame:
         """Convert with one lasting scaler, which is costly to set up and not thread-safe."""
@@ -136,6 +149,18 @@ class _Pool:
     def cached(self, video: Video, number: int) -> av.VideoFrame | None:
         with self._lock:
             return self._frames.get((video, number))
+
+    def nearest(self, video: Video, number: int) -> av.VideoFrame | None:
+        with self._lock:
+            numbers = [other for own, other in self._frames if own is video]
+            best = min(numbers, key=lambda other: abs(other - number), default=-1)
+            return self._frames.get((video, best))
+
+    def position_before(self, video: Video, number: int) -> int:
+        """That of the nearest cursor that `cursor_for` would give, and that is not in use."""
+        with self._lock:
+            idle = (c.position for c in self._cursors if c.video is video and not c.lock.locked())
+            return max((p for p in idle if 0 <= number - p <= video.lookahead), default=0)
 
     def cache(self, video: Video, number: int, frame: av.VideoFrame) -> None:
         with self._lock:

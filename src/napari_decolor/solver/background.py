@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.solver.canvas import resample, shift
@@ -29,6 +30,10 @@ class Background:
     @property
     def frames(self) -> range:
         return range(self.first_frame, self.first_frame + len(self.weights))
+
+    @property
+    def depth(self) -> slice:
+        return slice(self.first_plane, self.first_plane + self.basis.shape[2])
 
     def planes(self, t: int, shape: tuple[int, int]) -> Floats:
         """The (C, Z, Y, X) background of frame t, before `gain` and `offset`."""
@@ -62,19 +67,21 @@ def mix(weights: Floats, basis: Floats) -> Floats:
     return np.asarray(mixed).reshape(*weights.shape[:-1], *basis.shape[1:])
 
 
-def blend(backgrounds: Iterable[Background], t: int, shape: tuple[int, ...]) -> Matrices:
+def blend(
+    backgrounds: Iterable[Background], t: int, shape: tuple[int, ...], dtype: DTypeLike = np.float64
+) -> Array:
     """Frame t's (Z, Y, X, C) background in the input's units; zero where none covers it."""
+    parts = [(each, share) for each in backgrounds if (share := each.share(t)) > 0]
+    shares = np.zeros(shape[0])
+    for background, share in parts:
+        shares[background.depth] += share
     # Channels first, since numpy is slow along a short last axis.
-    total, shares = np.zeros((shape[3], *shape[:3])), np.zeros(shape[0])
-    for background in backgrounds:
-        if (share := background.share(t)) > 0:
-            planes = background.planes(t, (shape[1], shape[2]))
-            depth = slice(background.first_plane, background.first_plane + planes.shape[1])
-            for c, plane in enumerate(planes):
-                gain, offset = share * background.gain[c], share * background.offset[c]
-                total[c, depth] += plane * gain + offset
-            shares[depth] += share
-    total /= np.maximum(shares, 1)[:, None, None]
+    total = np.zeros((shape[3], *shape[:3]), dtype)
+    for background, share in parts:
+        weights = (share / shares[background.depth])[:, None, None]
+        for c, plane in enumerate(background.planes(t, (shape[1], shape[2]))):
+            gain, offset = weights * background.gain[c], weights * background.offset[c]
+            total[c, background.depth] += plane * gain.astype(dtype) + offset.astype(dtype)
     return np.moveaxis(total, 0, -1)
 
 

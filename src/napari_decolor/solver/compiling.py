@@ -52,7 +52,7 @@ def _use_kernels() -> None:
     level = planes[:, 0, :1, :1]
     statistics = ResidualStatistics(level, level, level, level, planes)
     network_inputs(planes[:, :1], planes[:, :1], planes[:, :2], statistics)
-    cost = enlarge(np.float32([[[-9, 9], [9, -9]]]), 4, (8, 8))
+    cost = enlarge(np.array([[[-9, 9], [9, -9]]]), 4, (8, 8))
     with Cutter((1, *cost.shape), smoothness=5) as cutter:
         cutter.cut_frame(0, cost, np.empty(cost.shape, bool), SILENT)
 

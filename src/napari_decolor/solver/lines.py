@@ -30,5 +30,5 @@ class Lines(NamedTuple):
         image[..., self.rows, :] = band
 
 
-def _widened(met: Mask) -> Array:
+def _widened(met: Mask | np.bool) -> Array:
     return np.flatnonzero(np.convolve(met, (True, True, True))[1:-1])

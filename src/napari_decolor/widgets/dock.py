@@ -47,6 +47,10 @@ QListView::item:selected {{ background: {current}; color: {text}; }}
 """
 
 
+def _is_dragging() -> bool:
+    return bool(QApplication.mouseButtons() != Qt.MouseButton.NoButton)
+
+
 class Driver:
     """Delivers finished work from Qt's event loop, whether or not a dock is open."""
 
@@ -54,6 +58,7 @@ class Driver:
         self._controller = ref(controller)
         self._is_polling = self._is_watching = False
         controller.changed.connect(self._schedule)
+        controller.seeker.is_dragging = _is_dragging
         controller.runner.repaint = partial(
             QApplication.processEvents, QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents
         )
@@ -81,11 +86,11 @@ class Driver:
 
     def _poll(self) -> None:
         try:
-            # A result that arrived in mid-stroke would share the stroke's undo step.
-            is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
             if controller := self._controller():
                 controller.live.poll()
-                if not is_dragging:
+                controller.seeker.runner.poll()
+                # A result that arrived in mid-stroke would share the stroke's undo step.
+                if not _is_dragging():
                     controller.runner.poll()
         finally:
             self._is_polling = False
@@ -102,6 +107,7 @@ class Panel(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.controller, self._driver = Driver.of(napari_viewer)
+        self._apply_theme()
         self.status = StatusBar(self.controller)
         self._parts: list[Any] = [self.status]
         self._foldable: list[Fold] = []
@@ -187,7 +193,9 @@ class Panel(QWidget):
         colours = {
             name: getattr(theme, name).as_hex() for name in ("current", "foreground", "text")
         }
-        self.setStyleSheet(_STYLE.format(**colours))
+        # Restyling the whole dock takes most of a second.
+        if self.styleSheet() != (style := _STYLE.format(**colours)):
+            self.setStyleSheet(style)
 
 
 class DecolorDock(Panel):

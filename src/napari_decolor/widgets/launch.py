@@ -1,5 +1,6 @@
 """Starts napari with the dock open."""
 
+import gc
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,5 +35,6 @@ def launch(paths: Iterable[PathLike] = ()) -> None:
         window.resize(window.size().expandedTo(_FIRST_SIZE).boundedTo(screen.availableSize()))
     # napari would repeat each notification in the terminal.
     notification_manager.notification_ready.disconnect(show_console_notification)
+    gc.freeze()  # or each full collection stops the window for a fifth of a second
     napari.run()
     dock.controller.close()

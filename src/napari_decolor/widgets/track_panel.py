@@ -284,5 +284,7 @@ class TrackPanel(QWidget):
 
 def _favour_layer_list(window: QMainWindow) -> None:
     """Qt would give most of the panel's room to the layer controls, which do not need it."""
-    if dock := window.findChild(QDockWidget, "layer list"):
-        window.resizeDocks([dock], [window.height()], Qt.Orientation.Vertical)
+    docks, left = window.findChildren(QDockWidget), Qt.DockWidgetArea.LeftDockWidgetArea
+    if shown := [d for d in docks if d.isVisible() and window.dockWidgetArea(d) == left]:
+        lowest = max(shown, key=lambda dock: dock.y())
+        window.resizeDocks([lowest], [window.height()], Qt.Orientation.Vertical)

@@ -3,7 +3,7 @@
 from functools import partial
 
 from magicgui.widgets import CheckBox, FloatSpinBox
-from qtpy.QtCore import QEvent
+from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget
 
 from napari_decolor.plugin import preconditions
@@ -144,8 +144,12 @@ class TrackStep(Step):
             window.add_dock_widget(panel, name=_PANEL, area="bottom")
         if isinstance(dock := panel.parentWidget(), QDockWidget):
             dock.show()
+        QTimer.singleShot(0, self._fit_camera)  # the window answers in between
+
+    def _fit_camera(self) -> None:
         QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-        self.controller.view.fit_camera(self.controller.prepare_current())
+        if dataset := self.controller.current:
+            self.controller.view.fit_camera(dataset)
 
     def _follow_project(self) -> None:
         """The form and the project agree, so that exports, Python and the shell track alike."""

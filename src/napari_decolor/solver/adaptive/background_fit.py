@@ -1,17 +1,13 @@
-"""Fits a clip's background, and compares each frame with it."""
+"""Compares each frame of a clip with its fitted background."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Matrices
 from napari_decolor.progress import Monitor
-from napari_decolor.solver.adaptive.candidates import changed_boxes, hold_objects
-from napari_decolor.solver.adaptive.drawn import has_step_edges
-from napari_decolor.solver.adaptive.fitting import fit_models
-from napari_decolor.solver.adaptive.frozen import frozen_models
+from napari_decolor.solver.adaptive.candidates import changed_boxes
 from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.network import WHOLE, Box, Comparison, scaled
 from napari_decolor.solver.adaptive.sample import neighbours_of
@@ -22,8 +18,6 @@ from napari_decolor.solver.clip import WindowResult
 from napari_decolor.solver.filters import block_mean
 from napari_decolor.solver.reduction import to_full_size
 from napari_decolor.threads import CORES, in_parallel
-
-_PROBES = 4
 
 
 class BackgroundFit:
@@ -86,23 +80,6 @@ class BackgroundFit:
             backgrounds.append(Background(basis, weights, placements, *units, first_plane=z))
         return WindowResult(masks, tuple(backgrounds), doubt, placements, aligned.canvas.model)
 
-    def probed(self, z: int) -> BackgroundModel:
-        """The plane's model, with what a few frames show of the kind of footage."""
-        model = self.models[z]
-        times = np.unique(np.linspace(0, self.aligned.shape[0] - 1, _PROBES).astype(int))
-        is_drawn = False
-        if model.scale == 1:
-            noise = model.statistics[1].noise
-            residuals = in_parallel(lambda t: np.subtract(*self.planes(t, z, len(noise))), times)
-            is_drawn = has_step_edges(np.abs(residuals) / noise)
-
-        def probe(t: int) -> tuple[list[Box], Floats] | None:
-            boxes = None if self.aligned.canvas.moves else self.changed_boxes(t, z)
-            return None if boxes is None else (boxes, self.comparisons(t, z)[1].log_odds())
-
-        probes = list(filter(None, in_parallel(probe, times)))
-        return replace(model, is_drawn=is_drawn, is_sparse=bool(probes) and hold_objects(probes))
-
     def _neighbour(self, t: int, other: int, z: int, images: int, part: Box) -> Floats:
         """The brightness residual of another frame, where frame t lies."""
         canvas = self.aligned.canvas
@@ -131,12 +108,3 @@ class BackgroundFit:
                 weights = fit.of(self.aligned.plane(t, z, rows, fit.grid))
             self._fitted[t, z] = weights, placement
         return self._fitted[t, z]
-
-
-def fit_background(
-    aligned: AlignedClip, frozen: Sequence[Background], monitor: Monitor
-) -> BackgroundFit:
-    """From the clip's own frames, unless there is a `frozen` background from elsewhere."""
-    models = frozen_models(frozen, aligned, monitor) if frozen else fit_models(aligned, monitor)
-    fit = BackgroundFit(aligned, models)
-    return BackgroundFit(aligned, [fit.probed(z) for z in range(len(models))])

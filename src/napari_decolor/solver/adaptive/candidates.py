@@ -1,12 +1,10 @@
 """Finds where in a frame something may be, so that the network can leave out the rest."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from napari_decolor.arrays import Floats, Mask
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics
-from napari_decolor.solver.adaptive.network import IS_OBJECT, STRIDE, Box, Comparison
+from napari_decolor.solver.adaptive.network import STRIDE, Box, Comparison
 from napari_decolor.solver.components import label
 from napari_decolor.solver.filters import block_mean, channel_norm, dilate
 
@@ -22,7 +20,6 @@ _VISIBLE = 0.15
 """Of the contrast. This is a change even where objects are so common that none is unusual."""
 _STRONG = 16
 """In deviations of the pixel."""
-_MOST_MISSED = 0.1
 
 
 def changed_boxes(
@@ -49,21 +46,6 @@ def strong_changes(comparison: Comparison) -> Mask:
     """Where there may be an object that is too small to stand out at this scale."""
     sizes = channel_norm(comparison.frame - comparison.background)
     return np.asarray((sizes > _STRONG * comparison.statistics.deviation).any(axis=0))
-
-
-def hold_objects(probes: Iterable[tuple[list[Box], Floats]]) -> bool:
-    """Whether some frames' boxes hold nearly all objects in the whole frames' coarse log-odds.
-
-    They do not hold faint ones, which only the network can tell from noise.
-    """
-    found = missed = 0
-    for boxes, log_odds in probes:
-        objects, count = label(log_odds[IS_OBJECT] > 0)
-        outside = np.arange(count) > 0
-        for box in boxes:
-            outside[objects[box]] = False
-        found, missed = found + count - 1, missed + int(outside.sum())
-    return missed <= _MOST_MISSED * found
 
 
 def boxes_around(candidates: Mask, shape: tuple[int, ...]) -> list[Box]:

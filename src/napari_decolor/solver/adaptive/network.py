@@ -100,7 +100,7 @@ class Comparison:
         """(3, Y, X). An object in any of the G images is an object."""
         if max(self.shape) <= _TILE:
             (found,) = self._run(self.inputs(), ["log_odds"])
-            return reduce(np.maximum, found[..., : self.shape[0], : self.shape[1]])
+            return np.asarray(reduce(np.maximum, found[..., : self.shape[0], : self.shape[1]]))
         log_odds = np.empty((3, *self.shape), np.float32)
         for tile in tiles(self.shape, 2 * STRIDE):
             (found,) = self._run(self[tile.padded].inputs(), ["log_odds"])

@@ -8,10 +8,11 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.progress import SILENT
-from napari_decolor.solver.adaptive.background_fit import BackgroundFit, fit_background
+from napari_decolor.solver.adaptive.background_fit import BackgroundFit
 from napari_decolor.solver.adaptive.coarse import OUTLIER
 from napari_decolor.solver.adaptive.cutting import cut_frames
 from napari_decolor.solver.adaptive.model import BackgroundModel
+from napari_decolor.solver.adaptive.probing import fit_background
 from napari_decolor.solver.adaptive.sample import MOST_FRAMES
 from napari_decolor.solver.adaptive.scoring import PixelScorer
 from napari_decolor.solver.aligned_clip import align_clip

@@ -12,6 +12,7 @@ from napari_decolor.solver.adaptive.network import (
     IS_INNER,
     IS_OBJECT,
     IS_OBJECT_OR_SHADOW,
+    Box,
     Comparison,
     scaled,
 )
@@ -43,14 +44,18 @@ class PixelScorer:
         return np.stack(planes, axis=1) if len(planes) > 1 else planes[0][:, None]
 
     def log_odds(self, t: int, z: int) -> Floats:
-        """One plane's (2, Y, X), at its model's scale.
+        """One plane's (2, Y, X), at its model's scale."""
+        fit = self.background
+        boxes = fit.changed_boxes(t, z) if fit.models[z].is_sparse else None
+        return self.of_whole_plane(t, z) if boxes is None else self.of_boxes(t, z, boxes)
 
-        The coarse pass sees large objects whole, and the fine pass their outlines.
-        """
-        fit, settings = self.background, self.aligned.settings
-        model = fit.models[z]
-        if not model.is_sparse or (boxes := fit.changed_boxes(t, z)) is None:
-            return _two_passes(*fit.comparisons(t, z), settings, RULED_OUT)
+    def of_whole_plane(self, t: int, z: int) -> Floats:
+        fine, coarse = self.background.comparisons(t, z)
+        return _two_passes(fine, coarse, self.aligned.settings, RULED_OUT)
+
+    def of_boxes(self, t: int, z: int, boxes: list[Box]) -> Floats:
+        """The boxes are at the coarse scale, and all outside them is ruled out."""
+        fit, model, settings = self.background, self.background.models[z], self.aligned.settings
         shape = model.statistics[model.scale].maps.shape[2:]
         log_odds = np.full((2, *shape), RULED_OUT, np.float32)
         for box in boxes:
@@ -63,12 +68,10 @@ class PixelScorer:
 def _two_passes(
     fine: Comparison, coarse: Comparison, settings: Settings, least: Array | float
 ) -> Floats:
-    """The fine pass looks around the places whose coarse log-odds are above the `least`."""
+    """The coarse pass sees large objects whole. The fine one sees outlines, above the `least`."""
     rough = as_set(coarse.log_odds(), settings)
-    log_odds, boxes = (
-        enlarge(rough, 2, fine.shape),
-        boxes_around(rough[IS_OBJECT] > least, fine.shape),
-    )
+    log_odds = enlarge(rough, 2, fine.shape)
+    boxes = boxes_around(rough[IS_OBJECT] > least, fine.shape)
     found = [combined(as_set(fine[box].log_odds(), settings), log_odds[:, *box]) for box in boxes]
     for box, own in zip(boxes, found, strict=True):  # only now, since boxes may overlap
         log_odds[:, *box] = own
@@ -96,7 +99,7 @@ def excluded(comparison: Comparison, settings: Settings) -> Mask:
     """Where there is no data, or the frame differs from its background against the polarity."""
     out = ~comparison.statistics.seen
     if np.isnan(comparison.frame[:, 0].min()):  # a lone missing pixel goes with its surroundings
-        missing = np.isnan(comparison.frame[:, 0]).all(axis=0)
+        missing = np.asarray(np.isnan(comparison.frame[:, 0]).all(axis=0))
         out |= missing & (blur(missing, 1) > 0.5)
     if sign := POLARITY_SIGNS[settings.polarity]:
         residual = np.nan_to_num(comparison.frame[:, 0] - comparison.background[:, 0])
