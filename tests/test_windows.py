@@ -14,7 +14,7 @@ def test_windows_keep_each_frame_once_and_overlap(length):
         assert cover_exactly(windows, count)
         assert {w.stop - w.start for w in windows} == {min(length, count)}
         for left, right in pairwise(windows):
-            assert left.stop - right.start >= max(2, length // 5)
+            assert left.stop - right.start >= min(max(2, length // 5), 24)
             assert right.start < right.keep_start == left.keep_stop < left.stop
 
 

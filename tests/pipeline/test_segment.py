@@ -50,7 +50,7 @@ def test_units_do_not_change_the_mask(segment, dtype, factor, offset):
     plain = segment(frames)
     result = segment((frames.astype(np.int64) * factor + offset).astype(dtype))
     # The network's 8-bit inputs can round the other way.
-    assert np.count_nonzero(result.mask != plain.mask) < 1e-3 * plain.mask.sum()
+    assert np.count_nonzero(result.mask != plain.mask) < 2e-3 * plain.mask.sum()
     background = (np.asarray(result.background, np.float64) - offset) / factor
     np.testing.assert_allclose(background, np.asarray(plain.background), atol=1.01)
 

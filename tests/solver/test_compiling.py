@@ -34,4 +34,5 @@ def test_the_child_and_a_run_use_one_signature_of_each_kernel():
     compiling._use_kernels()  # noqa: SLF001
     nd.segment(colour_film(crossing(8)))
     used = {kernel.__name__: len(kernel.signatures) for kernel in threads.KERNELS}
-    assert used["_discharge"] == 1 and max(used.values()) == 1, used
+    used.pop("_gather", None)  # the published method's, for values and for masks
+    assert used["_discharge"] == max(used.values()) == 1, used

@@ -14,7 +14,7 @@ SHAPE = (301, 403)
 
 
 def paths(radius, *ends):
-    return np.any([discs(np.linspace(a, b, 10), radius, SHAPE) for a, b in ends], axis=0)
+    return np.any([discs(np.linspace(a, b, 24), radius, SHAPE) for a, b in ends], axis=0)
 
 
 @pytest.fixture

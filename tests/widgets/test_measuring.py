@@ -46,7 +46,7 @@ def test_only_inside_a_drawn_region_is_marked_and_it_comes_back(user, tmp_path):
     user.drag(layers["clip"], (10, 20), (20, 30), (40, 40))
     user.press(step.segment)
     marked = np.flatnonzero(np.any(layers["clip mask"].data, axis=(0, 1)))
-    assert (marked.min(), marked.max()) == pytest.approx((20, 40), abs=1)
+    assert (marked.min(), marked.max()) == pytest.approx((20, 39), abs=1)
     user.answer()
     user.press(user.dock.open.save)
     drawn = step.settings()

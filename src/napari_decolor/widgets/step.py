@@ -30,7 +30,6 @@ class Command:
     ) -> None:
         self.tip, self.preconditions = tip, preconditions
         self._controller, self._action = controller, action
-        self._shown: object = None
         self._button = PushButton(text=text)
         self.native = self._button.native
         self.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # The canvas keeps its keys.
@@ -56,10 +55,8 @@ class Command:
         """Commands can share a `check` that remembers its answers."""
         reasons = map(check or self._check, self.preconditions)
         reason = next(filter(None, reasons), None)
-        if self._shown != (shown := (self.native, reason, self.tip)):
-            self._shown = shown
-            self.native.setEnabled(reason is None)
-            self.native.setToolTip(wrapped(reason or self.tip))
+        self.native.setEnabled(reason is None)
+        self.native.setToolTip(wrapped(reason or self.tip))
 
     def highlight(self, is_next: bool) -> None:
         """Mark it as the thing to do, as long as it is enabled."""

@@ -19,7 +19,10 @@ from napari_decolor.solver.components import label
 from napari_decolor.threads import in_parallel
 
 _PROBES = 4
-_LEAST_AGREEMENT = 0.9
+_FEWEST_FRAMES = 4 * _PROBES
+"""In a shorter clip, the probes would cost more than they can save."""
+_LEAST_AGREEMENT = 0.8
+"""Specks differ between any two views of a frame, so sound footage reaches about 0.9."""
 
 
 def fit_background(
@@ -29,7 +32,7 @@ def fit_background(
     models = frozen_models(frozen, aligned, monitor) if frozen else fit_models(aligned, monitor)
     fit = BackgroundFit(aligned, models)
     times = np.unique(np.linspace(0, aligned.shape[0] - 1, _PROBES).astype(int))
-    for z in range(len(models)):
+    for z in range(len(models)):  # The fit sees these changes, since it holds the same list.
         models[z] = replace(models[z], is_drawn=_is_drawn(fit, z, times))
         models[z] = replace(models[z], is_sparse=_is_sparse(fit, z, times, monitor))
     return fit
@@ -48,6 +51,8 @@ def _is_sparse(fit: BackgroundFit, z: int, times: Array, monitor: Monitor) -> bo
 
     It does not find faint objects, which only the network can tell from noise.
     """
+    if fit.aligned.canvas.moves or fit.aligned.shape[0] < _FEWEST_FRAMES:
+        return False
     scorer = PixelScorer(fit)
 
     def compare(t: int) -> Array | None:
@@ -56,8 +61,9 @@ def _is_sparse(fit: BackgroundFit, z: int, times: Array, monitor: Monitor) -> bo
         both = scorer.of_boxes(t, z, boxes), scorer.of_whole_plane(t, z)
         return _overlap(*(each[IS_OBJECT] > 0 for each in both))
 
-    probes = [] if fit.aligned.canvas.moves else in_parallel(compare, times, monitor)
-    if not (overlaps := [each for each in probes if each is not None]):
+    if not (
+        overlaps := [each for each in in_parallel(compare, times, monitor) if each is not None]
+    ):
         return False
     shared, either = np.sum(overlaps, axis=0)
     return bool(shared >= _LEAST_AGREEMENT * either)
@@ -66,7 +72,6 @@ def _is_sparse(fit: BackgroundFit, z: int, times: Array, monitor: Monitor) -> bo
 def _overlap(first: Mask, second: Mask) -> Array:
     """Intersection and union. An object counts by its width, so that small ones matter too."""
     objects, count = label(first | second)
-    areas, shared = (
-        np.bincount(objects[m], minlength=count) for m in (objects > 0, first & second)
-    )
+    areas = np.bincount(objects[objects > 0], minlength=count)
+    shared = np.bincount(objects[first & second], minlength=count)
     return np.asarray((np.array([shared, areas]) / np.sqrt(np.maximum(areas, 1))).sum(axis=1))
