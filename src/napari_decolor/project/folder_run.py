@@ -10,10 +10,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from imagecodecs import zstd_decode
+from numcodecs import Zstd
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import StorageError
-from napari_decolor.files import atomic_file, storage_errors, write_json
+from napari_decolor.files import atomic_file, read_text, storage_errors, write_json
 from napari_decolor.learning.examples import TrainingSet
 from napari_decolor.ome_zarr import multiscales, write_group
 from napari_decolor.project.run import FIRST_REVISION, Plan, Run, Summary
@@ -105,15 +106,10 @@ class FolderRun(Run):
         if index not in self._areas:
             self._areas[index] = self.summary(index).area
         with _reading(self.folder / _MASKS):
-            # A frame is a chunk, and zarr takes many times as long to find it as to decode it.
-            mask = np.zeros(self._masks.shape[1:], np.uint8)
+            mask = np.zeros(self._frame_shape, np.uint8)
             with suppress(FileNotFoundError):  # An empty chunk has no file.
-                chunk = self.folder.joinpath(_MASKS, "0", "c", str(t), *"0" * mask.ndim)
-                mask = (
-                    np.frombuffer(zstd_decode(chunk.read_bytes()), np.uint8)
-                    .reshape(mask.shape)
-                    .copy()
-                )
+                pixels = np.frombuffer(zstd_decode(self._chunk(t).read_bytes()), np.uint8)
+                mask = pixels.reshape(mask.shape).copy()
             if np.count_nonzero(mask) != self._areas[index][t - self.plan.windows[index].start]:
                 raise ValueError(f"the mask of frame {t} is missing or was changed")
         return mask
@@ -132,9 +128,11 @@ class FolderRun(Run):
         with storage_errors(f"write {self.folder / _MASKS}"):
             for leftover in (self.folder / _WINDOWS).glob(".*.partial"):
                 leftover.unlink()
-            # Frame by frame: after a failure, zarr would go on writing the rest of a slice.
             for t, mask in enumerate(masks, window.keep_start):
-                self._masks[t] = mask.reshape(self._masks.shape[1:])
+                (chunk := self._chunk(t)).unlink(missing_ok=True)
+                if mask.any():
+                    chunk.parent.mkdir(parents=True, exist_ok=True)
+                    chunk.write_bytes(Zstd(checksum=True).encode(np.ascontiguousarray(mask)))
         arrays = dict(vars(Summary.of(result)), backgrounds=len(result.backgrounds))
         arrays["unaligned"] = np.array(result.unaligned, np.int64)
         for number, background in enumerate(result.backgrounds):
@@ -142,11 +140,12 @@ class FolderRun(Run):
         _save_arrays(self._file(index), arrays)
 
     @cached_property
-    def _masks(self) -> Any:
-        import zarr
+    def _frame_shape(self) -> tuple[int, ...]:
+        return tuple(json.loads(read_text(self.folder / _MASKS / "0" / "zarr.json"))["shape"][1:])
 
-        array = zarr.open_array(self.folder / _MASKS / "0", mode="r+")
-        return array.with_config({"write_empty_chunks": True})  # testing costs more than writing
+    def _chunk(self, t: int) -> Path:
+        """A frame's file. zarr takes many times as long to find it as to decode or encode it."""
+        return self.folder.joinpath(_MASKS, "0", "c", str(t), *"0" * len(self._frame_shape))
 
     def _file(self, index: int) -> Path:
         return self.folder / _WINDOWS / f"{index:06}.npz"
