@@ -61,9 +61,8 @@ def _is_sparse(fit: BackgroundFit, z: int, times: Array, monitor: Monitor) -> bo
         both = scorer.of_boxes(t, z, boxes), scorer.of_whole_plane(t, z)
         return _overlap(*(each[IS_OBJECT] > 0 for each in both))
 
-    if not (
-        overlaps := [each for each in in_parallel(compare, times, monitor) if each is not None]
-    ):
+    overlaps = [each for each in in_parallel(compare, times, monitor) if each is not None]
+    if not overlaps:
         return False
     shared, either = np.sum(overlaps, axis=0)
     return bool(shared >= _LEAST_AGREEMENT * either)

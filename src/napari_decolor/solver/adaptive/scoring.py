@@ -81,9 +81,8 @@ def _two_passes(
 
 def as_set(log_odds: Floats, settings: Settings) -> Floats:
     """The two of the network's planes that the settings ask for, moved by the sensitivity."""
-    chosen = log_odds.take(
-        [IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW, IS_INNER], 0
-    )
+    wanted = IS_OBJECT if settings.remove_shadows else IS_OBJECT_OR_SHADOW
+    chosen = log_odds.take([wanted, IS_INNER], axis=0)
     chosen[IS_OBJECT] += BIAS + LOG_ODDS_PER_SENSITIVITY * math.log(settings.sensitivity)
     return chosen
 
