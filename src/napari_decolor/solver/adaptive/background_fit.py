@@ -34,14 +34,13 @@ class BackgroundFit:
         """Some deciding channels of a frame and of its background, where the frame lies."""
         model, canvas, (weights, placement) = self.models[z], self.aligned.canvas, self._fit(t, z)
         frame = self.aligned.plane(t, z, model.transform.deciding_rows[:channels], part)
-        if canvas.moves:
-            return frame, canvas.to_frame(model.image(weights, channels), placement, 3)[:, *part]
-        return frame, model.image(weights, channels, part)
+        background = model.image(weights, channels, part)
+        return frame, canvas.to_frame(background, placement, 3) if canvas.moves else background
 
     def comparisons(self, t: int, z: int, box: Box = WHOLE) -> list[Comparison]:
         """What the network needs of one plane, at the model's scale and at twice that.
 
-        The `box` is at the second scale.
+        The `box` is at the second scale. Only a still camera's frames can be taken in parts.
         """
         model, canvas = self.models[z], self.aligned.canvas
         part = scaled(box, 2 * model.scale)
@@ -52,13 +51,12 @@ class BackgroundFit:
         comparisons = []
         for factor, statistics in model.statistics.items():
             planes = [block_mean(each, factor) for each in (frame, background, neighbours)]
-            maps = statistics.maps
+            maps = statistics.maps[..., *scaled(box, 2 * model.scale // factor)]
             if canvas.moves:
                 grid = to_full_size(factor)
                 to_canvas = np.linalg.inv(self._fit(t, z)[1] @ grid) @ grid
-                height, width = (-(-size // factor) for size in canvas.frame_shape)
-                maps = resample(maps, to_canvas, (height, width), 1, "edge")
-            statistics = statistics.with_maps(maps[..., *scaled(box, 2 * model.scale // factor)])
+                maps = resample(maps, to_canvas, planes[0].shape[2:], 1, "edge")
+            statistics = statistics.with_maps(maps)
             is_drawn = factor == 1 and model.is_drawn
             comparisons.append(Comparison(planes[0], planes[1], planes[2], statistics, is_drawn))
         return comparisons
@@ -82,8 +80,7 @@ class BackgroundFit:
 
     def _neighbour(self, t: int, other: int, z: int, images: int, part: Box) -> Floats:
         """The brightness residual of another frame, where frame t lies."""
-        canvas = self.aligned.canvas
-        if part != WHOLE and not canvas.moves:
+        if part != WHOLE:
             return np.asarray(np.subtract(*self.planes(other, z, images, part)))
         # The frames on both sides need a whole one, so it is kept from its first use to its second.
         if (residual := self._residuals.pop((other, z), None)) is None:
@@ -91,7 +88,7 @@ class BackgroundFit:
                 self._residuals.clear()
             residual = self._residuals[other, z] = np.subtract(*self.planes(other, z, images))
         between = self._fit(other, z)[1] @ np.linalg.inv(self._fit(t, z)[1])
-        return resample(residual, between, canvas.frame_shape, order=1)[:, *part]
+        return resample(residual, between, self.aligned.canvas.frame_shape, order=1)
 
     def _fit(self, t: int, z: int) -> tuple[Floats, Matrices]:
         """A plane's weights on the basis, and its placement; that is refined unless in a volume."""

@@ -23,19 +23,20 @@ _STRONG = 16
 
 
 def changed_boxes(
-    residuals: Floats, statistics: ResidualStatistics, sensitivity: float = 1
+    residuals: Floats, statistics: ResidualStatistics, sensitivity: float
 ) -> list[Box] | None:
     """Boxes at the coarse scale, which is that of `statistics`, from residuals of half that size.
 
     None if scoring them would take nearly as long as scoring the whole frame.
     """
     shape, contrast = statistics.maps.shape[2:], statistics.contrast
-    residuals, deviations = sensitivity * residuals, block_mean(statistics.deviation, 2)
+    deviations = block_mean(statistics.deviation, 2)
     changed = np.zeros(residuals.shape[2:], bool)
     for side in (_POOLING, 1):
         sizes = channel_norm(block_mean(residuals, side))
         scores = sizes / block_mean(deviations, side)
-        found = (scores > _noise_limit(scores)) | (side * sizes > _VISIBLE * contrast)
+        found = scores > _noise_limit(scores) / sensitivity
+        found |= sizes > _VISIBLE * contrast / (side * sensitivity)
         changed |= _repeated(found, side, changed.shape)
     boxes = boxes_around(changed, shape)
     cost = sum(_BOX_COST + (y.stop - y.start) * (x.stop - x.start) for y, x in boxes)

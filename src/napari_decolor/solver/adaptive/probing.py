@@ -22,7 +22,7 @@ _PROBES = 4
 _FEWEST_FRAMES = 4 * _PROBES
 """In a shorter clip, the probes would cost more than they can save."""
 _LEAST_AGREEMENT = 0.8
-"""Specks differ between any two views of a frame, so sound footage reaches about 0.9."""
+"""Specks differ between any two views of a frame, so clear footage reaches about 0.9."""
 
 
 def fit_background(
