@@ -35,4 +35,4 @@ def test_the_child_and_a_run_use_one_signature_of_each_kernel():
     nd.segment(colour_film(crossing(8)))
     used = {kernel.__name__: len(kernel.signatures) for kernel in threads.KERNELS}
     used.pop("_gather", None)  # the published method's, for values and for masks
-    assert used["_discharge"] == max(used.values()) == 1, used
+    assert used["_cut"] == max(used.values()) == 1, used

@@ -13,7 +13,6 @@ import numpy as np
 from numba.core import event
 
 from napari_decolor.progress import SILENT
-from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_inputs
 from napari_decolor.solver.filters import enlarge
 from napari_decolor.solver.graph_cut import Cutter
 from napari_decolor.threads import CORES, KERNELS
@@ -48,10 +47,6 @@ def _start_child() -> None:
 
 
 def _use_kernels() -> None:
-    planes = np.ones((1, 5, 4, 4), np.float32)
-    level = planes[:, 0, :1, :1]
-    statistics = ResidualStatistics(level, level, level, level, planes)
-    network_inputs(planes[:, :1], planes[:, :1], planes[:, :2], statistics)
     cost = enlarge(np.array([[[-9, 9], [9, -9]]]), 4, (8, 8))
     with Cutter((1, *cost.shape), smoothness=5) as cutter:
         cutter.cut_frame(0, cost, np.empty(cost.shape, bool), SILENT)

@@ -35,12 +35,18 @@ def cut_grid(cost: Ints, weights: Edges, flow: Edges, mask: Mask) -> None:
     `flow` may hold anything to begin with, and holds the final flow afterwards. The answer
     does not depend on it, but comes sooner from the flow of a similar problem.
     """
-    width = cost.shape[1]
-    size = cost.size + 2 * width
-    balance = _balance(cost.reshape(-1), weights, flow, width)
-    distance = np.zeros(size, np.int32)
-    lists = np.empty((3, size), np.int32)
-    queue, zone, found = lists[0], lists[1], lists[2]
+    buffers = np.empty((5, flow.shape[1]), np.int32)
+    _cut(cost.reshape(-1), weights, flow, cost.shape[1], buffers, mask.reshape(-1))
+
+
+@kernel
+def _cut(cost: Ints, weights: Edges, flow: Edges, width: int, buffers: Ints, mask: Mask) -> None:
+    """One kernel: the published method cuts small frames by the thousand, and calls add up."""
+    balance, distance = buffers[3], buffers[4]
+    for p in range(balance.size):
+        balance[p] = distance[p] = 0
+    _balance(cost, weights, flow, width, balance[width:])
+    queue, zone, found = buffers[0], buffers[1], buffers[2]
     waiting = _settle_the_certain(weights, flow, width, balance, distance, queue)
     while True:
         waiting, effort = _measure(
@@ -49,17 +55,20 @@ def cut_grid(cost: Ints, weights: Edges, flow: Edges, mask: Mask) -> None:
         if waiting == 0:
             break
         waiting = _discharge(weights, flow, width, balance, distance, queue, waiting, effort, zone)
-    _mark_reachable(weights, flow, width, balance, queue, mask.reshape(-1))
+    _mark_reachable(weights, flow, width, balance, queue, mask)
 
 
-def _balance(cost: Ints, weights: Edges, flow: Edges, width: int) -> Ints:
-    balance = np.zeros(flow.shape[1], np.int32)
-    inner = np.negative(cost, out=balance[width:-width])
-    if flow.any():
-        np.maximum(np.minimum(flow, weights, out=flow), -weights, out=flow)
-        inner += flow[0, width - 1 : -width - 1] - flow[0, width:-width]
-        inner += flow[1, : -2 * width] - flow[1, width:-width]
-    return balance
+@kernel_part
+def _balance(cost: Ints, weights: Edges, flow: Edges, width: int, balance: Ints) -> None:
+    """Clip the flow to the weights, and find what it leaves at each pixel of the image."""
+    for axis in range(2):
+        flows, limits = flow[axis], weights[axis]
+        for edge in range(flows.size):
+            flows[edge] = max(min(flows[edge], limits[edge]), np.int16(-limits[edge]))
+    from_left, from_above = flow[0, width - 1 :], flow[1]
+    rightwards, downwards = flow[0, width:], flow[1, width:]
+    for i in range(cost.size):
+        balance[i] = from_left[i] + from_above[i] - rightwards[i] - downwards[i] - cost[i]
 
 
 @kernel_part
@@ -74,7 +83,7 @@ def _link(direction: int, p: int, width: int) -> tuple[int, int, int, int]:
     return p - width, 1, p - width, -1
 
 
-@kernel
+@kernel_part
 def _settle_the_certain(
     weights: Edges, flow: Edges, width: int, balance: Ints, distance: Ints, queue: Ints
 ) -> int:
@@ -106,7 +115,7 @@ def _settle_the_certain(
     return waiting
 
 
-@kernel
+@kernel_part
 def _measure(
     weights: Edges,
     flow: Edges,
@@ -168,7 +177,7 @@ def _measure(
     return waiting, count
 
 
-@kernel
+@kernel_part
 def _discharge(
     weights: Edges,
     flow: Edges,
@@ -222,7 +231,7 @@ def _discharge(
     return waiting
 
 
-@kernel
+@kernel_part
 def _mark_reachable(
     weights: Edges, flow: Edges, width: int, balance: Ints, stack: Ints, mask: Mask
 ) -> None:
