@@ -44,7 +44,9 @@ def _cut(cost: Ints, weights: Edges, flow: Edges, width: int, buffers: Ints, mas
     """One kernel: the published method cuts small frames by the thousand, and calls add up."""
     balance, distance = buffers[3], buffers[4]
     for p in range(balance.size):
-        balance[p] = distance[p] = 0
+        distance[p] = 0
+    for p in range(width):
+        balance[p] = balance[balance.size - 1 - p] = 0
     _balance(cost, weights, flow, width, balance[width:])
     queue, zone, found = buffers[0], buffers[1], buffers[2]
     waiting = _settle_the_certain(weights, flow, width, balance, distance, queue)
