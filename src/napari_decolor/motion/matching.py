@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,15 +57,21 @@ class KeyFrame:
         self.shape = pyramid.levels[0].shape
         self.places = select_corners(pyramid)
         depth = len(pyramid.levels)
-        self._patches = [Patches.extract(pyramid, level, self.places) for level in range(depth)]
+        self._pyramid, self._finest = pyramid, Patches.extract(pyramid, 0, self.places)
         small = (level for level in range(depth) if pyramid.levels[level].size <= _SEARCH_PIXELS)
         self._search_level = next(small, depth - 1)
         self._search_image = pyramid.levels[self._search_level]
 
+    @cached_property
+    def _patches(self) -> list[Patches]:
+        """For each level. A still camera needs only the finest."""
+        levels = range(1, len(self._pyramid.levels))
+        return [self._finest, *(Patches.extract(self._pyramid, k, self.places) for k in levels)]
+
     def resting_share(self, pyramid: Pyramid) -> float:
         """The share of the patches that are just where they were; far quicker than `match`."""
         shifts = np.zeros((len(self.places), 2))
-        found = self._patches[0].track(pyramid, np.eye(3), shifts) > _MIN_CORRELATION
+        found = self._finest.track(pyramid, np.eye(3), shifts) > _MIN_CORRELATION
         return np.count_nonzero(found & (np.hypot(*shifts.T) < _AT_REST)) / max(len(found), 1)
 
     def match(self, pyramid: Pyramid, guess: Matrices, expected: float = 0.6) -> Match | None:

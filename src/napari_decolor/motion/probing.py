@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -70,20 +70,21 @@ def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> It
     factor = min(math.ceil(math.sqrt(math.prod(shape) / _THUMBNAIL_PIXELS)), min(shape) // 4)
     hidden = False if ignore is None else nan_block_mean(ignore, factor) > 0
 
-    def gradients(t: int) -> Array | None:
+    def changes_before(times: range) -> Array:
+        with_previous = range(times.start - 1, times.stop)
+        small = np.stack([nan_block_mean(frames[t], factor) for t in with_previous])
         with np.errstate(all="ignore"):
-            small = np.where(hidden, np.float32(np.nan), nan_block_mean(frames[t], factor))
-            steps = np.concatenate([np.diff(small, axis=k).ravel() for k in (0, 1)])
+            small = np.where(hidden, np.float32(np.nan), small)
+            steps = np.hstack([np.diff(small, axis=k).reshape(len(small), -1) for k in (1, 2)])
             steps[~np.isfinite(steps)] = 0
-            total = np.abs(steps).sum()
-        return steps / total if 0 < total < math.inf else None
+            totals = np.abs(steps).sum(axis=1, keepdims=True)
+            steps /= np.where(totals < math.inf, totals, 0)
+            return np.nan_to_num(np.abs(np.diff(steps, axis=0)).sum(axis=1), posinf=0)
 
     # A few frames at a time, since a clip may have any number.
-    batches = (range(t, min(t + 32, count)) for t in range(0, count, 32))
-    series = chain.from_iterable(in_parallel(gradients, batch, monitor) for batch in batches)
-    changes = np.array(
-        [0, *(0 if a is None or b is None else np.abs(a - b).sum() for a, b in pairwise(series))]
-    )
+    size = min(32, -(-count // 2))
+    batches = (range(t, min(t + size, count)) for t in range(1, count, size))
+    changes = np.concatenate([[0], *in_parallel(changes_before, batches, monitor)])
     usual = np.median(changes[1:])
     limit = usual + 5 * np.median(np.abs(changes[1:] - usual))
     # Cuts and flashes are sudden too. The cap bounds what they cost.

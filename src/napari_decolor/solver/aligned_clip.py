@@ -98,9 +98,7 @@ class AlignedClip:
 
     def planes(self, t: int) -> Floats:
         """The deciding channels of frame t, as (C, Z, Y, X)."""
-        return self.plane(
-            t, slice(None), self.pick(np.eye(len(self.normalization.span), dtype=np.float32))
-        )
+        return self.plane(t, slice(None), self._deciding_rows)
 
     def grid(self) -> Floats:
         """All channels at a sparse grid of pixels in every frame, as (C, n, Z, y, x)."""
@@ -115,11 +113,14 @@ class AlignedClip:
 
     def flat_grey(self, t: int) -> Floats:
         """That of frame t, averaged over Z: what alignment looks at."""
-        rows = self.pick(np.eye(len(self.normalization.span), dtype=np.float32))
-        (grey,) = self.plane(t, slice(None), self._grey_shares[None] @ rows)
+        (grey,) = self.plane(t, slice(None), self._grey_shares[None] @ self._deciding_rows)
         return np.asarray(grey[0] if len(grey) == 1 else grey.mean(axis=0))
 
-    @property
+    @cached_property
+    def _deciding_rows(self) -> Floats:
+        return self.pick(np.eye(len(self.normalization.span), dtype=np.float32))
+
+    @cached_property
     def _grey_shares(self) -> Floats:
         count = len(self.channels)
         return LUMA if self.in_colour else np.full(count, 1 / count, np.float32)

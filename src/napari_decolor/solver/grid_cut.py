@@ -243,9 +243,8 @@ def _mark_reachable(
         mask[i] = inner[i] > 0
     top = 0
     for i in range(mask.size):
-        if mask[i]:
-            stack[at(top)] = i + width
-            top += 1
+        stack[at(top)] = i + width
+        top += mask[i]
     while top:
         top -= 1
         p = stack[at(top)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask
 from napari_decolor.solver.soft_impute import LowRank
+from napari_decolor.threads import kernel
 
 _SAMPLES = 20_000
 _MEDIAN_SQUARE = 0.455
@@ -23,11 +24,9 @@ def residual_sigma(data: Floats, hidden: Mask, model: LowRank, robust: bool) -> 
 
     With `robust`, it is taken from their median instead.
     """
-    visited = np.arange(0, data.size, _step(data))
-    visited = visited[~hidden.take(visited)]
-    t, p = np.divmod(visited, data.shape[1])
-    modelled = np.einsum("ik,ki->i", model.weights.take(t, axis=0), model.basis.take(p, axis=1))
-    sample, count = data.take(visited) - modelled, len(visited)
+    sample = np.empty(data.size // _step(data) + 1, np.float32)
+    count = _sample_residuals(data, hidden, model.weights, model.basis, _step(data), sample)
+    sample = sample[:count]
     if robust and count:
         return float(np.sqrt(_variance(sample[:, None])[0]))
     trim = count // 200
@@ -68,3 +67,18 @@ def _step(data: Floats) -> int:
     while np.gcd(step, data.shape[1]) > 1:
         step -= 1
     return step
+
+
+@kernel
+def _sample_residuals(
+    data: Floats, hidden: Mask, weights: Floats, basis: Floats, step: int, sample: Floats
+) -> int:
+    count, size = 0, data.shape[1]
+    for t in range(len(data)):
+        for p in range(-t * size % step, size, step):
+            residual = data[t, p]
+            for k in range(len(basis)):
+                residual -= weights[t, k] * basis[k, p]
+            sample[count] = residual
+            count += not hidden[t, p]
+    return count

@@ -43,7 +43,12 @@ class Normalization:
         flat = pixels.reshape(-1, len(self.black))
         mixing = np.eye(len(self.black), dtype=np.float32) if mixing is None else mixing
         planes = np.empty((len(mixing), len(flat)), np.float32)
-        if flat.dtype == np.uint8 and self._admits_any_rgb:
+        is_sound = flat.dtype == np.uint8 and self._admits_any_byte
+        if is_sound and len(self.black) == 1:
+            np.subtract(flat.T, np.float32(self.black[0]), out=planes)
+            planes *= (mixing / self.span).astype(np.float32)
+            return planes.reshape(len(mixing), *pixels.shape[:-1])
+        if is_sound and len(self.black) == 3:
             data = flat.ravel()
             # One compiled version serves both kinds of array, and numba finds this one sooner.
             data = data if data.flags.writeable else data.copy()
@@ -71,10 +76,10 @@ class Normalization:
         return planes.reshape(len(mixing), *pixels.shape[:-1])
 
     @cached_property
-    def _admits_any_rgb(self) -> bool:
-        """Whether there are three channels, in which no value from 0 to 255 would be a fault."""
+    def _admits_any_byte(self) -> bool:
+        """Whether no value from 0 to 255 would be a fault."""
         ends = (np.array([[0], [255]]) - self.black) / self.span
-        return bool(len(self.black) == 3 and ends.min() >= _LOWEST and ends.max() <= _HIGHEST)
+        return bool(ends.min() >= _LOWEST and ends.max() <= _HIGHEST)
 
     def holds(self, frame: Array) -> bool:
         """Whether nothing but lone pixels of a further frame lies far outside this range."""

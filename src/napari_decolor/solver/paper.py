@@ -15,7 +15,7 @@ from napari_decolor.solver.graph_cut import CERTAIN, Cutter
 from napari_decolor.solver.noise import residual_sigma, safe_beta, typical_contrast
 from napari_decolor.solver.regression import regress
 from napari_decolor.solver.soft_impute import LowRank, soft_impute
-from napari_decolor.threads import in_parallel, kernel
+from napari_decolor.threads import in_parallel, kernel, kernel_part
 
 MOST_ROUNDS = 20
 BETA_PER_VARIANCE = 4.5
@@ -130,9 +130,9 @@ class _Alternation:
             return costs[t] if fixed is None else constrain(costs[t].copy(), fixed)
 
         def account(t: int) -> float:
-            energy, contradicted = _account(costs.pop(t).ravel(), self.masks[t].ravel())
+            energy, contradicted = _account(costs.pop(t), self.masks[t], *cutter.weights[1:])
             self.doubt[t] = contradicted / self.masks[t].size
-            return energy + _outline(self.masks[t], *cutter.weights[1:])
+            return energy
 
         energy = sum(cutter.cut(cost_of, self.masks, self.monitor, account))
         if self.monitor.draft is not None:
@@ -207,9 +207,12 @@ def _cost(data: Floats, background: Floats, beta: float, sign: int, cost: Floats
 
 
 @kernel
-def _account(cost: Floats, mask: Mask) -> tuple[float, int]:
-    """The data terms' sum in units of β, and how many labels go against their own pixel."""
-    energy, contradicted = 0.0, 0
+def _account(
+    costs: Floats, volume: Mask, between: float, down: float, across: float
+) -> tuple[float, int]:
+    """A frame's energy in units of β, and how many labels go against their own pixel."""
+    energy, contradicted = _outline(volume, between, down, across), 0
+    cost, mask = costs.ravel(), volume.ravel()
     for p in range(cost.size):
         unexplained = np.float32(0) if cost[p] > 1 else np.float32(1) - cost[p]
         energy += float(np.float32(1) if mask[p] else unexplained)
@@ -217,7 +220,7 @@ def _account(cost: Floats, mask: Mask) -> tuple[float, int]:
     return energy, contradicted
 
 
-@kernel
+@kernel_part
 def _outline(mask: Mask, between: float, down: float, across: float) -> float:
     """Σ weight·|S_p − S_q| in a (Z, Y, X) mask."""
     total = 0.0
@@ -230,7 +233,7 @@ def _outline(mask: Mask, between: float, down: float, across: float) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def _differences(first: Mask, second: Mask) -> int:
     count = 0
     for x in range(first.size):

@@ -57,7 +57,7 @@ class _Block:
 
     def gram(self, weights: Floats, basis: Floats) -> Matrices:
         """Impute `weights @ basis`, for a tiled basis, and multiply the frames with each other."""
-        _impute(self.values.reshape(-1), self.hidden.reshape(-1), (weights @ basis).reshape(-1))
+        _impute(self.values, self.hidden, np.ascontiguousarray(weights), basis)
         return _gram(self.values)
 
 
@@ -102,10 +102,8 @@ def soft_impute(
         energy = np.inf
         for _ in range(_MOST_STEPS if blocks else 0):
             shrunk = values[values > alpha] - alpha
-            last, energy = (
-                energy,
-                0.5 * np.sum(np.minimum(values, alpha) ** 2) + alpha * sum(shrunk),
-            )
+            capped, last = np.minimum(values, alpha), energy
+            energy = 0.5 * (capped @ capped) + alpha * shrunk.sum()
             if abs(last - energy) <= _TOLERANCE * energy:
                 break
             directions = vectors[:, : len(shrunk)]
@@ -117,7 +115,8 @@ def soft_impute(
 
     directions = np.ascontiguousarray(vectors[:, : max(rank, 1)])
     basis = np.empty((directions.shape[1], data.shape[1]), np.float32)
-    bands = [slice(start, start + 4 * _TILE) for start in range(0, data.shape[1], 4 * _TILE)]
+    width = max(_BLOCK_VALUES // count, _TILE)
+    bands = [slice(start, start + width) for start in range(0, data.shape[1], width)]
     in_parallel(lambda band: np.matmul(directions.T, data[:, band], out=basis[:, band]), bands)
     in_parallel(lambda b: _scatter(directions.T @ b.values, b.columns, basis), blocks)
     return LowRank(directions, np.maximum(values[: max(rank, 1)] - alpha, 0), float(alpha), basis)
@@ -153,9 +152,20 @@ def _scatter(tiles: Floats, columns: Array, rows: Floats) -> None:
 
 
 @kernel
-def _impute(values: Floats, hidden: Mask, model: Floats) -> None:
-    for i in range(values.size):
-        values[i] = model[i] if hidden[i] else values[i]
+def _impute(values: Floats, hidden: Mask, weights: Floats, basis: Floats) -> None:
+    """The model is made a row at a time, which stays in cache."""
+    model = np.empty(_TILE, np.float32)
+    for tile in range(len(values)):
+        for t in range(values.shape[1]):
+            row, is_hidden = values[tile, t], hidden[tile, t]
+            for x in range(_TILE):
+                model[x] = 0
+            for k in range(weights.shape[1]):
+                weight, layer = weights[t, k], basis[tile, k]
+                for x in range(_TILE):
+                    model[x] += weight * layer[x]
+            for x in range(_TILE):
+                row[x] = model[x] if is_hidden[x] else row[x]
 
 
 @kernel
