@@ -79,7 +79,8 @@ def _sudden_changes(frames: Frames, ignore: Mask | None, monitor: Monitor) -> It
             steps[~np.isfinite(steps)] = 0
             totals = np.abs(steps).sum(axis=1, keepdims=True)
             steps /= np.where(totals < math.inf, totals, 0)
-            return np.nan_to_num(np.abs(np.diff(steps, axis=0)).sum(axis=1), posinf=0)
+            changes: Array = np.abs(np.diff(steps, axis=0)).sum(axis=1)
+        return np.asarray(np.nan_to_num(changes, posinf=0))
 
     # A few frames at a time, since a clip may have any number.
     size = min(32, -(-count // 2))
