@@ -16,7 +16,7 @@ import numpy as np
 from napari_decolor.arrays import Array
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.objects.edits import Edit, Point, points_in, rows_by_track, rows_under
-from napari_decolor.objects.tracking import Tracks
+from napari_decolor.objects.tracker import Solution
 
 _SHARES_OF_LIFE = np.array([1 / 6, 1 / 2, 5 / 6])
 _MAJORITY = 2
@@ -42,7 +42,7 @@ def renamed(edits: Iterable[Edit], old: str, new: str | None) -> list[Edit]:
 
 
 def make_class_edit(
-    tracks: Tracks, ids: Array, chosen: Sequence[int], name: str | None
+    tracks: Solution, ids: Array, chosen: Sequence[int], name: str | None
 ) -> dict[str, Any]:
     """`ids` has each row's id, and `chosen` those that get the class."""
     name = _checked(name)
@@ -53,7 +53,7 @@ def make_class_edit(
     return {"action": "class", "name": name, "at": at}
 
 
-def assigned_classes(tracks: Tracks, ids: Array, edits: Iterable[Edit]) -> dict[int, str]:
+def assigned_classes(tracks: Solution, ids: Array, edits: Iterable[Edit]) -> dict[int, str]:
     """Each track's latest class. A single point counts only where no two agree."""
     shape = (len(tracks.regions), *tracks.regions.frame_shape)
     assignments = [

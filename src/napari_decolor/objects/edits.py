@@ -19,16 +19,16 @@ import scipy
 from napari_decolor.arrays import Array
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.objects.blobs import distance_transform
-from napari_decolor.objects.tracking import Tracks
+from napari_decolor.objects.tracker import Solution
 
 Edit = Mapping[str, Any]
 Point = tuple[int, ...]
 _POINTS = {"join": 2, "split": 1, "delete": -1}
-_known_rows: WeakKeyDictionary[Tracks, dict[Point, int]] = WeakKeyDictionary()
+_known_rows: WeakKeyDictionary[Solution, dict[Point, int]] = WeakKeyDictionary()
 """Without it, every edit would read the frames of all earlier ones again."""
 
 
-def make_edit(action: str, tracks: Tracks, rows: Sequence[int]) -> dict[str, Any]:
+def make_edit(action: str, tracks: Solution, rows: Sequence[int]) -> dict[str, Any]:
     """An edit that points at the middle of each row's blob, where repainting is least likely."""
     points = []
     for row in rows:
@@ -40,7 +40,7 @@ def make_edit(action: str, tracks: Tracks, rows: Sequence[int]) -> dict[str, Any
     return {"action": action, "at": points}
 
 
-def make_deletion(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> dict[str, Any]:
+def make_deletion(tracks: Solution, ids: Array, chosen: Sequence[int]) -> dict[str, Any]:
     """One edit for all the chosen ids, which points at each one's largest region."""
     rows, first, counts = rows_by_track(tracks, ids, chosen)
     spans = tracks.frames()[rows[np.column_stack([first, first + counts - 1])]]
@@ -49,7 +49,9 @@ def make_deletion(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> dict[str
     return {"action": "delete", "at": at, "frames": spans.tolist()}
 
 
-def rows_by_track(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> tuple[Array, Array, Array]:
+def rows_by_track(
+    tracks: Solution, ids: Array, chosen: Sequence[int]
+) -> tuple[Array, Array, Array]:
     """The chosen ids' rows by id and frame, where each id begins in them, and how many it has."""
     rows = np.flatnonzero(np.isin(ids, chosen) & (ids > 0) & (tracks.areas > 0))
     rows = rows[np.argsort(ids[rows], kind="stable")]
@@ -59,7 +61,7 @@ def rows_by_track(tracks: Tracks, ids: Array, chosen: Sequence[int]) -> tuple[Ar
     return rows, first, counts
 
 
-def points_in(tracks: Tracks, rows: Array) -> dict[int, Point]:
+def points_in(tracks: Solution, rows: Array) -> dict[int, Point]:
     """A pixel of each row: its centroid, or where that lies outside, the deepest one."""
     frames = np.searchsorted(tracks.starts, rows, side="right") - 1
     centres = np.column_stack([frames, tracks.centroids[rows].round()]).astype(int)
@@ -70,7 +72,7 @@ def points_in(tracks: Tracks, rows: Array) -> dict[int, Point]:
     return points | dict(zip(hollow, map(tuple, deepest), strict=True))
 
 
-def rows_under(tracks: Tracks, points: Iterable[Point]) -> Mapping[Point, int]:
+def rows_under(tracks: Solution, points: Iterable[Point]) -> Mapping[Point, int]:
     """The row under each point, or -1. Each frame is read once."""
     shape = (len(tracks.regions), *tracks.regions.frame_shape)
     known = _known_rows.setdefault(tracks, {})
@@ -87,7 +89,7 @@ def rows_under(tracks: Tracks, points: Iterable[Point]) -> Mapping[Point, int]:
     return known
 
 
-def apply_edits(tracks: Tracks, edits: Sequence[Edit]) -> tuple[Array, dict[int, int]]:
+def apply_edits(tracks: Solution, edits: Sequence[Edit]) -> tuple[Array, dict[int, int]]:
     """Each row's id and each daughter's parent, after the edits."""
     ids, parents, frames = tracks.ids.copy(), dict(tracks.parents), tracks.frames()
     unused, ndim = int(ids.max(initial=0)) + 1, 1 + len(tracks.regions.frame_shape)

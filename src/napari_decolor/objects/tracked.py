@@ -22,7 +22,7 @@ from napari_decolor.objects.edits import Edit, apply_edits, make_deletion, make_
 from napari_decolor.objects.mistakes import Mistake, likely_mistakes
 from napari_decolor.objects.suggestions import suggest
 from napari_decolor.objects.summary import Observations, summarize
-from napari_decolor.objects.tracking import Tracks
+from napari_decolor.objects.tracker import Solution
 from napari_decolor.stack import Stack
 
 _WHOLE_ARRAY_METHODS = frozenset(
@@ -34,7 +34,7 @@ _READ_ONLY = (
 )
 
 
-def _label_frame(tracks: Tracks, ids: Array, frame: int) -> Array:
+def _label_frame(tracks: Solution, ids: Array, frame: int) -> Array:
     own = ids[tracks.starts[frame] : tracks.starts[frame + 1]]
     return tracks.regions.read(frame, np.insert(own, 0, 0))
 
@@ -78,7 +78,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
 
     def __init__(
         self,
-        tracks: Tracks,
+        tracks: Solution,
         edits: Iterable[Edit] = (),
         source: Any = None,
         transforms: Matrices | None = None,

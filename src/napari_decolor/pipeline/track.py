@@ -13,13 +13,11 @@ import numpy as np
 from napari_decolor.arrays import Array, read_frames
 from napari_decolor.errors import DecolorError, DecolorWarning, InputError
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.detections import Frame, detect
+from napari_decolor.objects.detections import Frame
 from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.linking import LinkingOptions
 from napari_decolor.objects.masks import as_ids, mask_like, single_channel
-from napari_decolor.objects.summary import size_of_pixel
 from napari_decolor.objects.tracked import TrackedLabels
-from napari_decolor.objects.tracking import build_tracks
+from napari_decolor.objects.tracker import find_tracks
 from napari_decolor.pipeline.inputs import as_stack, as_transforms
 from napari_decolor.pipeline.load import load_if_project
 from napari_decolor.pipeline.result import Result, project_of
@@ -124,34 +122,18 @@ def track(
     if isinstance(mask, Result):
         transforms = mask.transforms if transforms is None else transforms
         edits = mask.track_edits if edits is None else edits
-    shape, monitor = stack.mask_shape, Monitor(progress, cancel)
-    matrices = None if transforms is None else as_transforms(transforms, shape[0])
-    spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
-    detections = detect(
-        _frames(mask if isinstance(mask, Result) else stack),
-        shape,
-        spacing,
-        matrices,
-        monitor.part(0, 0.6),
-        split_touching=split_touching,
-    )
-    tracks = build_tracks(
-        detections,
-        LinkingOptions(divisions, max_distance, max_gap),
-        monitor.part(0.6, 1),
-        drop_specks=isinstance(mask, Result),
-        cut_merges=isinstance(mask, Result) or split_touching or count is not None,
-        min_length=min_length,
-        min_pixels=min_size / size_of_pixel(stack)[1],
-        count=count,
-    )
-    monitor.report(1, "Linking objects")
+    matrices = None if transforms is None else as_transforms(transforms, stack.size("T"))
     options = {"split_touching": split_touching, "divisions": divisions, "count": count}
     limits = {"max_distance": max_distance, "max_gap": max_gap, "min_length": min_length}
-    limits["min_size"] = min_size
-    return TrackedLabels(
-        replace(tracks, options={**options, **limits}), edits or (), source, matrices
+    solution = find_tracks(
+        _frames(mask if isinstance(mask, Result) else stack),
+        stack,
+        matrices,
+        {**options, **limits, "min_size": min_size},
+        Monitor(progress, cancel),
+        automatic=isinstance(mask, Result),
     )
+    return TrackedLabels(solution, edits or (), source, matrices)
 
 
 def _frames(source: Stack | Result) -> Iterator[Frame]:

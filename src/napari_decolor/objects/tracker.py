@@ -1,12 +1,13 @@
 """From detections to tracks: the steps in order."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from napari_decolor.arrays import Array
-from napari_decolor.objects.detections import Detections
+from napari_decolor.arrays import Array, Matrices
+from napari_decolor.objects.detections import Detections, Frame, detect
 from napari_decolor.objects.fragments import attach_fragments, drop_false_members, find_parts
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.linking import LinkingOptions, link
@@ -18,12 +19,14 @@ from napari_decolor.objects.specks import (
 )
 from napari_decolor.objects.stitching import close_gaps, exchange_by_appearance, find_divisions
 from napari_decolor.objects.suggestions import region_features
+from napari_decolor.objects.summary import size_of_pixel
 from napari_decolor.objects.tracklets import Tracklets, chain_ids
 from napari_decolor.progress import Monitor
+from napari_decolor.stack import Stack
 
 
 @dataclass(frozen=True, eq=False)
-class Tracks:
+class Solution:
     """One row for each region of each frame, as linked and before any edit."""
 
     regions: FrameStore
@@ -44,7 +47,37 @@ class Tracks:
         return np.repeat(np.arange(len(self.regions)), np.diff(self.starts))
 
 
-def build_tracks(
+def find_tracks(
+    frames: Iterable[Frame],
+    stack: Stack,
+    transforms: Matrices | None,
+    options: Mapping[str, Any],
+    monitor: Monitor,
+    *,
+    automatic: bool,
+) -> Solution:
+    """Detect and link, with the `options` of `track`. An `automatic` mask may hold specks."""
+    shape = stack.mask_shape
+    spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
+    split_touching, count = options["split_touching"], options["count"]
+    detections = detect(
+        frames, shape, spacing, transforms, monitor.part(0, 0.6), split_touching=split_touching
+    )
+    solution = _build_tracks(
+        detections,
+        LinkingOptions(options["divisions"], options["max_distance"], options["max_gap"]),
+        monitor.part(0.6, 1),
+        drop_specks=automatic,
+        cut_merges=automatic or split_touching or count is not None,
+        min_length=options["min_length"],
+        min_pixels=options["min_size"] / size_of_pixel(stack)[1],
+        count=count,
+    )
+    monitor.report(1, "Linking objects")
+    return replace(solution, options=options)
+
+
+def _build_tracks(
     detections: Detections,
     options: LinkingOptions,
     monitor: Monitor,
@@ -54,12 +87,12 @@ def build_tracks(
     min_length: int | None,
     min_pixels: float,
     count: int | None,
-) -> Tracks:
+) -> Solution:
     """Link the detections. Their store is renumbered, and passes to the result."""
     if not len(detections):
         none = np.zeros(0, int)
         centroids, features = detections.centroid, region_features(detections, none, none)
-        return Tracks(detections.blobs, detections.starts, none, none, centroids, {}, features)
+        return Solution(detections.blobs, detections.starts, none, none, centroids, {}, features)
     # Among cells that divide, a cut that is seen is far more often right than one that is not.
     doubt_cuts = drop_specks and not options.divisions
     if doubt_cuts:
@@ -108,7 +141,7 @@ def build_tracks(
     }
     centroids = instances.centroid / detections.spacing
     features = region_features(detections, blob, instances.area)
-    return Tracks(
+    return Solution(
         detections.blobs, instances.starts, ids, instances.area, centroids, parents, features
     )
 
