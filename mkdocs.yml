@@ -35,6 +35,7 @@ nav:
       - tracking.md
       - exporting.md
       - big-data.md
+      - privacy.md
   - Reference:
       - python.md
       - api.md

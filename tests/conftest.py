@@ -6,6 +6,8 @@ import time
 import numpy as np
 import pytest
 
+import napari_decolor  # noqa: F401 - switches off onnxruntime's telemetry, in children too
+
 os.environ["NAPARI_CONFIG"] = ""  # napari then neither reads nor writes the user's settings.
 
 PATIENCE_SECONDS = 300

@@ -1,9 +1,14 @@
 """Find moving objects in image stacks and videos, with no training data."""
 
 import importlib as _importlib
+import os as _os
 import typing as _typing
 
 from napari_decolor.errors import Cancelled, DecolorError, DecolorWarning, InputError, StorageError
+
+# onnxruntime reports to its maker unless this is set before it loads. Every process that runs our
+# code passes here first, a cluster's workers included.
+_os.environ["ORT_DISABLE_TELEMETRY"] = _os.environ.get("ORT_DISABLE_TELEMETRY") or "1"
 
 __version__: str
 __all__ = [

@@ -153,8 +153,8 @@ def test_a_project_of_images_read_as_frames_opens_although_their_names_form_a_gr
 def test_an_active_client_is_used_only_for_arrays_that_it_holds(result, tmp_path):
     from distributed import Client
 
-    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
-    with Client(**options) as client:
+    options = {"n_workers": 1, "processes": False, "dashboard_address": "127.0.0.1:0"}
+    with Client(**options, protocol="tcp", host="127.0.0.1") as client:
         for name, what in (("a.csv", None), ("a.tif", "subtracted"), ("b.tif", "background")):
             export(result, tmp_path / name, what=what)
         assert client.cluster.workers[0].state.executed_count == 0

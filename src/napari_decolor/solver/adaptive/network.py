@@ -1,5 +1,7 @@
 """Runs the network that `training/` builds."""
 
+import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -10,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_decolor.arrays import Floats
+from napari_decolor.errors import DecolorError
 from napari_decolor.solver.adaptive.drawn import residual_vote
 from napari_decolor.solver.adaptive.inputs import ResidualStatistics, network_inputs
 from napari_decolor.solver.filters import block_mean
@@ -128,10 +131,32 @@ class Comparison:
 @cache
 def session(name: str) -> Any:
     """That of one of the networks in `weights/`."""
-    import onnxruntime
-
+    onnxruntime = _import_onnxruntime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # frames are scored side by side instead
     options.enable_mem_pattern = False  # it would keep a plan for each size of tile
     weights = (files(__package__) / "weights" / f"{name}.onnx").read_bytes()
     return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
+
+
+def _import_onnxruntime() -> Any:
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise DecolorError(f"Cannot load onnxruntime ({error}). {_cure(error)}") from error
+    # The variable comes too late if another package loaded the library first, and older Windows
+    # builds do not read it.
+    if os.environ.get("ORT_DISABLE_TELEMETRY", "1") == "1":
+        onnxruntime.disable_telemetry_events()
+    return onnxruntime
+
+
+def _cure(error: ImportError) -> str:
+    if "DLL" not in str(error):
+        return "Install it again: pip install --force-reinstall onnxruntime"
+    if "PyQt5" in sys.modules:
+        return (
+            "On Windows it cannot load after PyQt5. Run `pip uninstall PyQt5 PyQt5-Qt5` and "
+            "`pip install PyQt6`, then start napari again."
+        )
+    return "Install the newest Microsoft Visual C++ Redistributable."
