@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_decolor.errors import InputError
+from napari_decolor import load, segment
+from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.regions import draw_polygons
 from napari_decolor.settings import PRESETS, Settings
 
@@ -49,6 +50,7 @@ def test_it_is_still_saved_as_version_1(tmp_path):
         ('{"motion": "wobbly"}', "wobbly.*affine"),
         ('{"ignore": [[[0, 0], [1, 1]]]}', "ignore"),
         ('{"version": 2}', "Upgrade"),
+        ('{"drawn_on": {"inside": 3}}', "drawn_on cannot be"),
         ("[1]", "by name"),
         ('{\n"smoothness" 2}', "line 2"),
         ("", "not JSON"),
@@ -75,3 +77,22 @@ def test_replace_checks_its_values():
 def test_settings_have_tooltips_and_presets_change_something():
     assert all(field.title and field.description for field in Settings.model_fields.values())
     assert all(Settings(**changes) != Settings() for changes in PRESETS.values())
+
+
+@pytest.mark.parametrize("name", ["inside", "ignore"])
+def test_a_region_from_another_frame_size_is_warned_of(square_clip, tmp_path, name):
+    frames, region = square_clip[0], [[(2, 2), (2, 45), (40, 45), (40, 2)]]
+    larger = frames.repeat(2, axis=1).repeat(2, axis=2)
+    segment(frames, output=tmp_path / "p", **{name: region})
+    load(tmp_path / "p").settings.save(tmp_path / "s.json")
+    assert Settings.load(tmp_path / "s.json") == Settings(**{name: region})
+    assert hash(Settings.load(tmp_path / "s.json")) == hash(Settings(**{name: region}))
+    with pytest.warns(DecolorWarning, match=rf"\({name}\).*64×48.*128×96"):
+        segment(larger, settings=tmp_path / "s.json", sensitivity=2)
+    segment(frames, settings=tmp_path / "s.json")
+    segment(larger, settings=tmp_path / "s.json", **{name: np.multiply(region, 2).tolist()})
+
+
+def test_a_mask_as_a_region_knows_its_size(square_clip):
+    with pytest.warns(DecolorWarning, match="32×24.*64×48"):
+        segment(square_clip[0], inside=np.ones((24, 32), bool))

@@ -2,15 +2,24 @@
 
 import difflib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    PrivateAttr,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+)
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike, read_text, write_json
-from napari_decolor.regions import REGIONS, Polygon, polygons_of
+from napari_decolor.regions import REGIONS, Polygon, RegionName, polygons_of
 
 SETTINGS_VERSION = 1
 
@@ -23,6 +32,9 @@ MOTION_MODELS: tuple[MotionModel, ...] = get_args(MotionModel)
 """From the simplest to the richest."""
 
 PAPER_SMOOTHNESS = 5.0
+
+_DRAWN_ON = "drawn_on"
+_Sizes = dict[RegionName, tuple[PositiveInt, PositiveInt]]
 
 
 class Settings(BaseModel):
@@ -142,21 +154,36 @@ class Settings(BaseModel):
         description="How many frames are solved together; by default set by the memory budget.",
     )
 
+    _drawn_on: dict[str, tuple[int, ...]] = PrivateAttr(default_factory=dict)
+    """The (Y, X) size of the frames that each region was drawn on, where that is known."""
+
     def __init__(self, **values: Any) -> None:
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(_explain(error)) from None
+        self._note_sizes({n: values[n].shape for n in REGIONS if _is_image(values.get(n))})
+
+    def __eq__(self, other: object) -> bool:
+        """Where a region was drawn does not change the mask, so it is not compared."""
+        return isinstance(other, Settings) and dict(self) == dict(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def _note_sizes(self, sizes: Mapping[Any, Sequence[int]]) -> None:
+        new = {name: tuple(size) for name, size in sizes.items() if getattr(self, name)}
+        self._drawn_on = new | self._drawn_on
 
     @field_validator(*REGIONS, mode="before")
     @classmethod
     def _accept_an_image(cls, region: Any) -> Any:
         if region is None:
             return ()
-        if isinstance(region, np.ndarray) and region.ndim == 2:
-            is_corners = region.shape[1] == 2 and region.dtype != bool
-            return (region.tolist(),) if is_corners else polygons_of(region != 0)
-        return region
+        if _is_image(region):
+            return polygons_of(region != 0)
+        is_corners = isinstance(region, np.ndarray) and region.ndim == 2
+        return (region.tolist(),) if is_corners else region
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -181,11 +208,16 @@ class Settings(BaseModel):
         >>> nd.Settings().replace(sensitivity=2).sensitivity
         2.0
         """
-        return type(self)(**{**dict(self), **changes})
+        copy = type(self)(**{**dict(self), **changes})
+        kept = [name for name in self._drawn_on if getattr(copy, name) == getattr(self, name)]
+        copy._note_sizes({name: self._drawn_on[name] for name in kept})  # noqa: SLF001
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with the format's version."""
-        return {"version": SETTINGS_VERSION, **self.model_dump(mode="json")}
+        values = {"version": SETTINGS_VERSION, **self.model_dump(mode="json")}
+        sizes = {name: list(size) for name, size in self._drawn_on.items()}
+        return values | {_DRAWN_ON: sizes} if sizes else values
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
@@ -197,7 +229,15 @@ class Settings(BaseModel):
                 f"The settings have version {version!r}, and this release reads version "
                 f"{SETTINGS_VERSION}. Upgrade napari-decolor."
             )
-        return cls(**values)
+        sizes = values.pop(_DRAWN_ON, {})
+        settings = cls(**values)
+        try:
+            settings._note_sizes(TypeAdapter(_Sizes).validate_python(sizes) if sizes else {})
+        except ValidationError:
+            raise InputError(
+                f'{_DRAWN_ON} cannot be {sizes!r}. It should be like {{"inside": [240, 320]}}.'
+            ) from None
+        return settings
 
     def save(self, path: PathLike) -> None:
         """Write the settings as JSON.
@@ -257,6 +297,30 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
     "animals in an arena": {"motion": "none", "background_complexity": 1, "smoothness": 2.5},
 }
 """Changes to the defaults that suit a kind of footage."""
+
+
+def with_frame_size(settings: Settings, shape: Sequence[int]) -> Settings:
+    """Regions that do not say what they were drawn on count as drawn on frames of this (Y, X)."""
+    saved = settings.to_dict()
+    sizes = dict.fromkeys(REGIONS, shape) | saved.get(_DRAWN_ON, {})
+    return Settings.from_dict(saved | {_DRAWN_ON: sizes})
+
+
+def warn_of_other_frame_size(settings: Settings, shape: Sequence[int]) -> None:
+    """Regions are not scaled, since the frames may as well be cropped or show another view."""
+    for name, (height, width) in settings.to_dict().get(_DRAWN_ON, {}).items():
+        if (height, width) != tuple(shape):
+            warn(
+                f'The region "{Settings.model_fields[name].title}" ({name}) was drawn on frames '
+                f"of {width}×{height} pixels, but these have {shape[1]}×{shape[0]}. It is not "
+                "scaled, so objects may be lost. Draw it again on this recording."
+            )
+
+
+def _is_image(region: Any) -> bool:
+    """As opposed to a table of corners."""
+    is_table = isinstance(region, np.ndarray) and region.ndim == 2
+    return is_table and (region.shape[1] != 2 or region.dtype == bool)
 
 
 def _explain(error: ValidationError) -> str:

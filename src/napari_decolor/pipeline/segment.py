@@ -22,7 +22,7 @@ from napari_decolor.progress import SILENT, Monitor, OnProgress, ShouldCancel
 from napari_decolor.project import source
 from napari_decolor.project.project import SUCCESSOR, Project
 from napari_decolor.project.run import Plan
-from napari_decolor.settings import Settings
+from napari_decolor.settings import Settings, warn_of_other_frame_size, with_frame_size
 from napari_decolor.stack import Stack
 
 
@@ -106,7 +106,9 @@ def plan_for(
     monitor: Monitor = SILENT,
 ) -> Plan:
     """Check that the stack can be segmented, and lay windows over it."""
+    warn_of_other_frame_size(settings, stack.mask_shape[-2:])
     check_segmentable(stack, settings)
+    settings = with_frame_size(settings, stack.mask_shape[-2:])
     if background is not None or corrections is not None:
         settings = settings.replace(method="adaptive")
     plan = new_plan("segmented", stack, settings)
