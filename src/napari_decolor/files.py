@@ -20,6 +20,11 @@ MARK = "napari-decolor"
 """Written into exports, so that they are recognized later."""
 LABELS_MARK = f"{MARK} labels"
 
+_FILE_MANAGER_NAMES = {
+    *(".ds_store", ".localized", ".appledouble", "icon\r"),  # macOS
+    *("thumbs.db", "ehthumbs.db", "desktop.ini"),  # Windows
+    *(".directory", "@eadir"),  # KDE, and Synology's file servers
+}
 _RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _FILE_IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation, lock violation
 
@@ -50,6 +55,13 @@ def is_project(folder: Path) -> bool:
         return PROJECT_FORMAT in read_text(folder / MANIFEST)
     except InputError:
         return False
+
+
+def is_file_manager_entry(path: Path) -> bool:
+    """Whether a file manager made it. On many drives macOS puts a `._` file beside each file."""
+    return path.name.lower() in _FILE_MANAGER_NAMES or (
+        path.name.startswith("._") and not path.is_dir()
+    )
 
 
 @contextmanager

@@ -84,6 +84,7 @@ def test_coco(ragged, images, tmp_path):
     assert (coco.getImgIds(), coco.dataset["info"]["description"]) == ([1, 2, 3], images.name)
     assert len(coco.anns) == 4
     for note in coco.anns.values():
+        assert note["attributes"] == {"track_id": note["track_id"], "keyframe": True}
         mask = ragged[note["image_id"] - 1] == note["track_id"]
         assert np.array_equal(coco.annToMask(note), mask)
         assert note["segmentation"]["counts"] == encode(np.asfortranarray(mask))["counts"].decode()

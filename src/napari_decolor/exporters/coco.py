@@ -82,6 +82,8 @@ def _annotations(
                 "image_id": frame + 1,
                 "category_id": categories.index(label) + 1,
                 "track_id": label,
+                # CVAT reads a track from these, and ends it by itself at a frame that lacks it.
+                "attributes": {"track_id": label, "keyframe": True},
                 "iscrowd": 0,
                 "area": int(region.num_pixels),
                 "bbox": [left, top, right - left, bottom - top],
