@@ -1,10 +1,10 @@
-"""OME-Zarr up to 0.6 at full resolution, and plain Zarr arrays, from local folders."""
+"""OME-Zarr up to 0.6 at full resolution, plain Zarr arrays and GEFF, from local folders."""
 
 import json
 import math
 import re
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from zarr.storage import LocalStore
 
 from napari_decolor.arrays import Array
-from napari_decolor.readers import guards
+from napari_decolor.readers import geff, guards
 from napari_decolor.readers.guards import reading, unreadable
 from napari_decolor.readers.lazy import Pixels, Ranges, as_slices
 from napari_decolor.readers.paths import is_hidden, read_json_object
@@ -78,6 +78,8 @@ class _Image:
     attributes: dict[str, Any]
     multiscale: _Multiscale | None
     """None for a plain array."""
+    graph: geff.Graph | None = None
+    """The tracks of these labels."""
 
     @property
     def array_folder(self) -> Path:
@@ -100,19 +102,36 @@ def _attributes(folder: Path) -> dict[str, Any]:
 
 def _images(folder: Path, depth: int = 0) -> list[_Image]:
     attributes = _attributes(folder)
+    if "geff" in attributes:
+        return _tracked_labels(geff.Graph(folder, attributes, _open_array), depth)
     if "multiscales" in attributes:
         multiscales = _multiscales(folder, attributes["multiscales"])
         return [_Image(folder, attributes, one) for one in multiscales]
     node = read_json_object(folder / "zarr.json")
     if (folder / ".zarray").is_file() or node.get("node_type") == "array":
         return [_Image(folder, attributes, None)]
-    if depth == _DEEPEST_NESTING:
+    if depth >= _DEEPEST_NESTING:
         return []
     listed = attributes.get("plate", {}).get("wells") or attributes.get("well", {}).get("images")
     names = [entry["path"] for entry in listed or ()] or attributes.get("labels")
     names = names or natsorted(child.name for child in folder.iterdir() if child.is_dir())
     children = [_child(folder, name) for name in names]
-    return [image for child in children if child.is_dir() for image in _images(child, depth + 1)]
+    found = [image for child in children if child.is_dir() for image in _images(child, depth + 1)]
+    # Labels that lie beside their graph are listed once, with it.
+    tracked = {image.array_folder.resolve(): image for image in found if image.graph}
+    plain = [image for image in found if not image.graph]
+    listed = [tracked.pop(image.array_folder.resolve(), image) for image in plain]
+    return [*listed, *tracked.values()]
+
+
+def _tracked_labels(graph: geff.Graph, depth: int) -> list[_Image]:
+    folder = graph.labels_folder
+    usable = folder and folder.is_dir() and "geff" not in _attributes(folder)
+    images = _images(folder, _DEEPEST_NESTING) if folder and usable else []
+    if not images and depth == 0:
+        cause = f"its label image, {folder}, is missing or is not Zarr"
+        raise unreadable(graph.folder, cause if folder else "it is a graph without a label image")
+    return [replace(image, graph=graph) for image in images[:1]]
 
 
 def _multiscales(folder: Path, entries: object) -> list[_Multiscale]:
@@ -172,6 +191,8 @@ def read(path: Path, series: int) -> Recording:
         raise unreadable(path, f"an array of {array.shape} {array.dtype} is not an image")
     described = _axis_entries(image, array)
     axes = "".join(map(_letter, described))
+    if image.graph and array.ndim in (3, 4) and not {"Y", "X"} <= set(axes):
+        axes = "TYX" if array.ndim == 3 else "TZYX"
     if not {"Y", "X"} <= set(axes):
         colour = array.ndim > 2 and array.shape[-1] in (3, 4)
         axes = ("YXS" if colour else "YX").rjust(array.ndim, "Q")
@@ -179,7 +200,7 @@ def read(path: Path, series: int) -> Recording:
     guards.check_size(path, array.shape[lead:], math.prod(array.shape[:lead]))
     dtype = array.dtype.newbyteorder("=")
     version = _unknown_version(image.folder)
-    return Recording(
+    recording = Recording(
         _ZarrPixels(array.shape, dtype, array.ndim - lead, image.array_folder),
         axes,
         # Chunks can be rewritten with no trace at the top, and there may be millions to look at.
@@ -188,11 +209,29 @@ def read(path: Path, series: int) -> Recording:
         [_name(path, one, number) for number, one in enumerate(images)],
         damage=[f"Check the axes and calibration of {path}: {version}."] if version else [],
     )
+    if image.graph:
+        _add_tracks(recording, image.graph)
+    return recording
+
+
+def _add_tracks(recording: Recording, graph: geff.Graph) -> None:
+    graph.calibrate(recording.metadata)
+    if graph.is_ours:
+        return
+    tracks = graph.tracks(recording.pixels.shape[0])
+    recording.pixels = geff.with_track_ids(recording.pixels, tracks)
+    recording.notes.append("Each label has the id of its track. One without a node is left out.")
+    if tracks.merges:
+        recording.damage.append(
+            f"Tracks merge {tracks.merges} times in {graph.folder}. A new track starts at each "
+            "merge, and keeps only one of its mothers."
+        )
 
 
 def _name(root: Path, image: _Image, number: int) -> str:
-    if image.folder != root:
-        return image.folder.relative_to(root).as_posix()
+    folder = image.graph.folder if image.graph else image.folder
+    if folder != root:
+        return folder.relative_to(root).as_posix()
     return str((image.multiscale and image.multiscale.name) or f"Series {number}")
 
 
@@ -226,10 +265,35 @@ def _describe(image: _Image, axes: str, entries: list[dict[str, Any]]) -> Metada
 
 def source_files(path: Path) -> list[Path]:
     """The full-resolution arrays' files. Labels that are added to an image do not count."""
-    folders = dict.fromkeys(image.array_folder for image in _all_images(path))
+    images = _all_images(path)
+    graphs = [image.graph.folder for image in images if image.graph and not image.graph.is_ours]
+    folders = dict.fromkeys(image.array_folder for image in images)
+    folders |= dict.fromkeys(graph / part for graph in graphs for part in ("nodes", "edges"))
     files = (file for folder in folders for file in sorted(folder.rglob("*"), key=Path.as_posix))
     return [f for f in files if f.is_file() and (f.name == ".zarray" or not is_hidden(f))]
 
 
 def holds_labels(path: Path) -> bool:
-    return "image-label" in _all_images(path)[0].attributes
+    image = _all_images(path)[0]
+    return image.graph is not None or "image-label" in image.attributes
+
+
+def _image(path: Path, series: int) -> _Image:
+    images = _all_images(path)
+    guards.check_series(path, series, len(images))
+    return images[series]
+
+
+def lineage(path: Path, series: int) -> dict[int, int] | None:
+    image = _image(path, series)
+    if image.graph is None:
+        return None
+    return image.graph.tracks(_open_array(image.array_folder).shape[0]).mothers
+
+
+def classes(path: Path, series: int) -> dict[int, str]:
+    image = _image(path, series)
+    if image.graph:
+        return image.graph.classes()
+    properties = image.attributes.get("image-label", {}).get("properties") or ()
+    return {int(one["label-value"]): str(one["class"]) for one in properties if one.get("class")}

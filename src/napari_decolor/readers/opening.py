@@ -12,6 +12,7 @@ from napari_decolor.readers import paths
 from napari_decolor.readers.file_grid import FileGrid, file_grids
 from napari_decolor.readers.guards import check_series, reading
 from napari_decolor.readers.joining import join_in_time
+from napari_decolor.readers.lineage import track_file
 from napari_decolor.readers.recording import Recording, as_stack
 from napari_decolor.stack import Source, Stack
 
@@ -88,7 +89,7 @@ def source_files(path: PathLike) -> list[Path]:
 
 
 def holds_labels(path: PathLike) -> bool:
-    """Whether `path` is marked as labels: an export of this package, or OME-Zarr labels."""
+    """Whether `path` is marked as labels: an export, OME-Zarr labels, or a tracking result."""
     location = _absolute(path)
     try:
         with reading(location):
@@ -99,6 +100,8 @@ def holds_labels(path: PathLike) -> bool:
             from napari_decolor.readers import picture, tiff
 
             first = paths.list_files(location)[0][0]
+            if track_file(location):
+                return True
             if paths.is_tiff(first):
                 return tiff.holds_labels(first)
             return first.suffix.lower() == ".png" and picture.holds_labels(first)
@@ -110,14 +113,16 @@ def _absolute(path: PathLike) -> Path:
     text = os.fspath(path)
     if not text or "://" in text:
         raise InputError(f"Cannot read {text!r}: give the path of a local file or folder.")
-    return absolute(text)
+    location = absolute(text)
+    is_table = location.name.lower() in paths.TRACK_FILES and location.is_file()
+    return location.parent if is_table else location
 
 
 def _name(location: Path) -> str:
     if not location.exists():
         location = paths.existing_parent(location)
     location = (paths.zarr_folder(location) or location).resolve()
-    has_suffix = location.is_file() or location.suffix.lower() in paths.ZARR_SUFFIXES
+    has_suffix = location.is_file() or location.suffix.lower() in (*paths.ZARR_SUFFIXES, ".geff")
     name = location.stem if has_suffix else location.name
     return (name[:-4] if name.lower().endswith(".ome") else name) or "stack"
 

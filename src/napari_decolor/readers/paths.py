@@ -19,10 +19,12 @@ VIDEO_SUFFIXES = (
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".jp2")
 ZARR_SUFFIXES = (".zarr",)
 VENDOR_SUFFIXES = (".nd2", ".czi", ".lif")
+TRACK_FILES = ("res_track.txt", "man_track.txt")
+"""The Cell Tracking Challenge's tables. Each stands for the masks beside it."""
 
 _ZARR_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _SAME_KIND = {".jpeg": ".jpg", ".tiff": ".tif"}
-_KINDS = "TIFF, OME-Zarr, ND2, CZI, LIF, video, and images such as PNG or JPEG can be opened"
+_KINDS = "TIFF, OME-Zarr, GEFF, ND2, CZI, LIF, video, and images such as PNG or JPEG can be opened"
 
 
 def is_tiff(path: Path) -> bool:
@@ -77,6 +79,8 @@ def read_json_object(path: Path) -> dict[str, Any]:
 
 def list_files(path: Path) -> tuple[list[Path], list[Path]]:
     """The files of the commonest kind in natural order, and the other images and videos."""
+    if path.is_file() and path.name.lower() in TRACK_FILES:
+        path = path.parent
     if path.is_file():
         if not _is_supported(path):
             kind = f"{path.suffix} files" if path.suffix else "files without an extension"
