@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, loaded_distributed
 from napari_decolor.errors import DecolorError, warn
+from napari_decolor.pipeline.flow_warning import warn_of_flow
 from napari_decolor.pipeline.jobs import WindowJob, job_for, solve_window
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.project import Project
@@ -85,6 +86,8 @@ def run_plan(
             finally:
                 stored.result()
         project.publish(run)  # it may have been killed just after its last window
+        if pending and plan.kind == "segmented":
+            warn_of_flow(stack, run)
     if monitor.progress is not None:
         monitor.progress(1.0, "Finished")
 
