@@ -14,7 +14,8 @@ from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.overlay import class_colour, time_stamp
 from napari_decolor.exporters.report_pictures import sample_frames, trajectories
 from napari_decolor.files import MARK
-from napari_decolor.objects.summary import Observations, size_of_pixel, speeds, units_of
+from napari_decolor.objects.measuring import speeds
+from napari_decolor.objects.summary import Observations, size_of_pixel, units_of
 
 _LISTED_TRACKS = 15
 _CHART_POINTS = 400

@@ -2,24 +2,27 @@
 
 import csv
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
+from itertools import repeat
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
-from napari_decolor.arrays import Array
+from napari_decolor.errors import warn
 from napari_decolor.exporters.content import ExportData, one_line, spreadsheet_text
-from napari_decolor.objects.measuring import Intensities, Measurer
+from napari_decolor.objects.intensity import LocalBackground
+from napari_decolor.objects.measuring import Measurer, Regions
 from napari_decolor.objects.summary import units_of
 from napari_decolor.stack import Stack
 
 
 def write(content: ExportData, path: Path) -> None:
-    stack = content.stack
-    axes = "ZYX" if stack.size("Z") > 1 else "YX"
-    measurer = Measurer([stack.step(axis) for axis in axes], content.transforms)
+    stack, images, background = content.stack, content.images, None
+    measurer = Measurer(stack.spacing[0 if stack.size("Z") > 1 else 1 :], content.transforms)
+    if images is not None and content.background is not None:
+        background = LocalBackground(images, stack, content.transforms, content.monitor)
+    volumes = repeat(None, len(content.frames)) if images is None else content.read(images)
     intensities = _intensity_columns(content)
     times, notes = content.times()[0], _notes(stack)
     classes = {"class": content.classes, "suggested_class": content.suggested}
@@ -28,12 +31,29 @@ def write(content: ExportData, path: Path) -> None:
         table = csv.writer(file)
         header = ["frame", "time", "id", "parent", *measurer.columns, *intensities]
         table.writerow([*header, *notes, *classes])
-        frames = zip(content.labels(), times, _intensities(content), strict=True)
-        for (frame, labels), time, pixels in frames:
-            for label, values in measurer.measure(frame, time, labels, pixels):
+        for (frame, labels), time, volume in zip(content.labels(), times, volumes, strict=True):
+            if not labels.any():
+                continue
+            regions = Regions.of(labels)
+            columns = [measurer.measure(frame, time, regions)]
+            if volume is not None:
+                where = (0, *regions.pixels)[-3:]
+                columns.append(regions.means(volume[where]))
+                if background is not None:
+                    columns.append(background.intensity_above(frame, volume, labels, regions))
+            for label, values in zip(
+                regions.ids.tolist(), np.hstack(columns).tolist(), strict=True
+            ):
                 which = [frame, _number(time), label, content.parents.get(label, 0)]
                 names = [spreadsheet_text(of.get(label, "")) for of in classes.values()]
                 table.writerow([*which, *map(_number, values), *notes.values(), *names])
+    if background is not None and background.doubtful:
+        ids = sorted(background.doubtful)
+        warn(
+            f"intensity_above_background is uncertain or empty in some rows of {len(ids):,} of the "
+            f"objects (id {', '.join(map(str, ids[:10]))}{', …' * (len(ids) > 10)}): the "
+            "background under them is never seen clearly, and cannot be told from the surroundings."
+        )
 
 
 def write_tracks(content: ExportData, path: Path) -> None:
@@ -61,25 +81,6 @@ def _intensity_columns(content: ExportData) -> list[str]:
         return []
     names = ["mean_intensity", "intensity_above_background"][: 2 if content.background else 1]
     return [name + suffix for name in names for suffix in _channels(content.images)]
-
-
-def _intensities(content: ExportData) -> Iterator[Intensities | None]:
-    """For each frame, the values behind `_intensity_columns`."""
-    if content.images is None:
-        yield from (None for _ in content.frames)
-        return
-    for frame, image in zip(content.frames, content.read(content.images), strict=True):
-        yield partial(_pixel_values, content, frame, image)
-
-
-def _pixel_values(content: ExportData, frame: int, image: Array, where: tuple[Array, ...]) -> Array:
-    where = (np.zeros_like(where[0]), *where)[-3:]
-    values: Array = image[where]
-    if content.background is None:
-        return values
-    exact = np.result_type(image.dtype, np.float32)
-    residual = np.subtract(values, content.background(frame, where=where), dtype=exact)
-    return np.hstack([values, residual.astype(np.float32)])
 
 
 def _number(value: float) -> str:

@@ -1,15 +1,44 @@
-"""Size, place, brightness and speed of each object in each frame, in physical units."""
+"""Size, place, brightness and speed of objects, in physical units."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.objects.blobs import foreground
 
-Intensities = Callable[[tuple[Array, ...]], Array]
-"""Gives (pixels, channels) for the indices of pixels, so that only objects need be read."""
+
+class Regions(NamedTuple):
+    """The objects of one frame."""
+
+    ids: Array
+    pixels: Array
+    """(axes, pixels): the indices of all their pixels, one object after another."""
+    starts: Array
+    sizes: Array
+    low: Array
+    high: Array
+    """(objects, axes): the first pixel inside each box, and the first beyond it."""
+
+    @classmethod
+    def of(cls, labels: Array) -> Self:
+        where = foreground(labels)
+        ids = labels[where]
+        order = np.argsort(ids, kind="stable")
+        ids, starts, sizes = np.unique(ids[order], return_index=True, return_counts=True)
+        pixels = np.array(where).take(order, axis=1)
+        low, high = (edge.reduceat(pixels, starts, axis=1).T for edge in (np.minimum, np.maximum))
+        return cls(ids, pixels, starts, sizes, low, high + 1)
+
+    def means(self, values: Array) -> Array:
+        """Each object's mean of (pixels, channels). NaN pixels are missing data."""
+        known = np.isfinite(values)
+        sums, counts = (
+            np.add.reduceat(terms, self.starts, dtype=float)
+            for terms in (np.where(known, values, 0), known)
+        )
+        return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 class Measurer:
@@ -27,42 +56,34 @@ class Measurer:
             "speed",
         ]
 
-    def measure(
-        self, frame: int, time: float, labels: Array, intensities: Intensities | None = None
-    ) -> Iterator[tuple[int, list[float]]]:
-        """Each id with its `columns`, then its mean of each of the intensities."""
-        where = foreground(labels)
-        ids = labels[where]
-        order = np.argsort(ids, kind="stable")
-        ids, starts, sizes = np.unique(ids[order], return_index=True, return_counts=True)
-        if not len(ids):
-            return
-        pixels = np.array(where).take(order, axis=1)
-        centroids = (np.add.reduceat(pixels, starts, axis=1) / sizes).T
-        low, high = (edge.reduceat(pixels, starts, axis=1).T for edge in (np.minimum, np.maximum))
-        columns = [
-            sizes * self._spacing.prod(),
-            *(place * self._spacing for place in (centroids, low, high + 1)),
-            self._speeds(ids.tolist(), frame, time, centroids),
-        ]
-        if intensities is not None:
-            values = intensities(where).take(order, axis=0)
-            known = np.isfinite(values)  # NaN pixels are missing data.
-            sums, counts = (
-                np.add.reduceat(terms, starts, dtype=float)
-                for terms in (np.where(known, values, 0), known)
-            )
-            columns.append(sums / np.where(counts, counts, np.nan))
-        yield from zip(ids.tolist(), np.column_stack(columns).tolist(), strict=True)
+    def measure(self, frame: int, time: float, regions: Regions) -> Array:
+        """(objects, `columns`), for a frame that has objects."""
+        centroids = regions.means(regions.pixels.T)
+        places = (place * self._spacing for place in (centroids, regions.low, regions.high))
+        speed = self._speeds(regions.ids.tolist(), frame, time, centroids)
+        return np.column_stack([regions.sizes * self._spacing.prod(), *places, speed])
 
     def _speeds(self, ids: list[int], frame: int, time: float, centroids: Array) -> Array:
         now = np.c_[np.tile([frame, time], (len(ids), 1)), centroids]
         last = np.array([self._last_seen.get(*pair) for pair in zip(ids, now, strict=True)])
         self._last_seen.update(zip(ids, map(np.copy, now), strict=True))
-        start = transform_points(last[:, 2:], self._transforms, last[:, 0].astype(int), frame)
-        distances = np.linalg.norm((centroids - start) * self._spacing, axis=1)
-        speeds: Array = distances / np.where(time > last[:, 1], time - last[:, 1], np.nan)
-        return speeds
+        frames = last[:, 0].astype(int), frame
+        moved = distances(last[:, 2:], centroids, frames, self._transforms, self._spacing)
+        return speeds(moved, time - last[:, 1])
+
+
+def distances(
+    start: Array, end: Array, frames: tuple[Any, Any], transforms: Matrices | None, spacing: Any
+) -> Array:
+    """Between rows of ([z,] y, x) in their two frames, without the camera's motion."""
+    step = end - transform_points(start, transforms, *frames)
+    return np.asarray(np.linalg.norm(step * spacing[-step.shape[1] :], axis=1))
+
+
+def speeds(distance: Array, elapsed: Array) -> Array:
+    """NaN where no time has passed."""
+    speed: Array = distance / np.where(elapsed > 0, elapsed, np.nan)
+    return speed
 
 
 def transform_points(points: Array, transforms: Matrices | None, start: Any, end: Any) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
-from napari_decolor.objects.measuring import transform_points
+from napari_decolor.objects.measuring import distances, speeds
 from napari_decolor.stack import Stack
 from napari_decolor.units import unit_symbol
 
@@ -47,13 +47,10 @@ class Observations(NamedTuple):
         """The distance between pairs of rows, without the camera's motion, and the time."""
         if transforms is not None and (transforms == np.eye(3)).all():
             transforms = None
-        before, after = self.frames[start], self.frames[end]
-        step = self.centroids[end] - transform_points(
-            self.centroids[start], transforms, before, after
-        )
-        times = stack.times()[0]
-        spacing = stack.spacing[-step.shape[1] :]
-        return np.linalg.norm(step * spacing, axis=1), times[after] - times[before]
+        frames, times = (self.frames[start], self.frames[end]), stack.times()[0]
+        places = self.centroids[start], self.centroids[end]
+        elapsed = times[frames[1]] - times[frames[0]]
+        return distances(*places, frames, transforms, stack.spacing), elapsed
 
 
 def units_of(stack: Stack) -> tuple[str, str]:
@@ -65,12 +62,6 @@ def size_of_pixel(stack: Stack) -> tuple[str, float]:
     """Whether objects have an "area" or a "volume", and how much of it a pixel has."""
     z, y, x = stack.spacing
     return ("volume", z * y * x) if stack.size("Z") > 1 else ("area", y * x)
-
-
-def speeds(distance: Array, elapsed: Array) -> Array:
-    """NaN where no time has passed."""
-    speed: Array = distance / np.where(elapsed > 0, elapsed, np.nan)
-    return speed
 
 
 def summarize(
