@@ -46,6 +46,29 @@ find_python() {
   done
 }
 
+# install_python VERSION: installs it into .pythons with conda's kin or with uv, and prints its
+# path; nothing if neither can.
+install_python() {
+  local folder="$PWD/.pythons/$1" tool python
+  for tool in none micromamba mamba conda uv; do # none: it may be there already
+    if [ "$tool" != none ]; then
+      command -v "$tool" >/dev/null || continue
+      echo "Installing Python $1 with $tool" >&2
+      rm -rf "$folder"
+      case "$tool" in
+        uv) UV_PYTHON_INSTALL_BIN=0 uv python install --install-dir "$folder" "$1" ;;
+        *) "$tool" create --yes --quiet --prefix "$folder" --override-channels -c conda-forge "python=$1" ;;
+      esac >&2 || continue
+    fi
+    for python in "$folder"/{,*/}{bin/python,python.exe}; do
+      if [ "$(python_version "$python")" = "$1" ]; then
+        echo "$python"
+        return
+      fi
+    done
+  done
+}
+
 # install_project EXTRA [FOLDER]: makes a virtual environment (.venv by default), installs into it,
 # and puts it first on the PATH.
 install_project() {
