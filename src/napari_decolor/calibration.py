@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-from napari_decolor.errors import InputError
+from napari_decolor.errors import InputError, warn
+from napari_decolor.frame_times import is_even, usual_step
 from napari_decolor.stack import Stack
 from napari_decolor.units import known_symbol, metres_in, seconds_in
 
@@ -89,4 +90,14 @@ class Calibration:
             elif self.z_step:
                 raise InputError(f"{stack.name} has no pixel size. Give that too, or first.")
         scale, units = zip(*(steps[axis] for axis in stack.axes), strict=True)
-        return replace(stack, scale=scale, units=units)
+        calibrated = replace(stack, scale=scale, units=units)
+        if not (self.frame_interval and len(stack.timestamps)):
+            return calibrated
+        if stack.recorded_interval is None:  # Or the timestamps would outrank any interval.
+            calibrated = replace(calibrated, recorded_interval=usual_step(stack.timestamps))
+        if is_even(calibrated.times()[0]) and not is_even(stack.times()[0]):
+            warn(
+                f"The frames of {stack.name} were taken at uneven times. The frame interval of "
+                f"{self.frame_interval} replaces those with even steps, so speeds may be wrong."
+            )
+        return calibrated

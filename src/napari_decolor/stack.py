@@ -10,12 +10,14 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_decolor.arrays import Array, as_lazy
-from napari_decolor.errors import InputError
-from napari_decolor.units import seconds_in, unit_symbol
+from napari_decolor.arrays import Array, Mask, as_lazy, compute_locally
+from napari_decolor.errors import InputError, warn
+from napari_decolor.frame_times import is_even, usual_step
+from napari_decolor.units import metres_in, seconds_in, unit_symbol
 
 AXES = "TCZYXS"
 _AXES_HELP = "T time, C channel, Z depth, Y rows, X columns, S colour samples"
+_LARGEST_STEP = 1e30
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class Stack:
     axes : str
         One letter for each dimension: T time, C channel, Z depth, Y, X, S colour samples.
     scale : tuple of float
-        The frame interval or pixel size along each axis.
+        The frame interval or pixel size along each axis. One that is 0 or not finite is set
+        aside, with a warning.
     units : tuple of str or None
         The unit of each step; None for frames and pixels.
     name : str
@@ -59,9 +62,12 @@ class Stack:
     notes : tuple of str
         What had to be assumed on opening.
     valid : dask.array.Array, optional
-        In a mask's shape: false where the pixels are only padding, as around aligned frames.
+        In a mask's shape: false where nothing was recorded, as around aligned frames.
     recorded_interval : float, optional
-        The file's frame interval in seconds. Another one in `scale` overrules `timestamps`.
+        The frame interval that the file states, in seconds. One in `scale` that is neither this
+        nor the usual step of `timestamps` overrules them.
+    frame_offsets : tuple of float
+        Each frame's time in frame intervals, where frames are missing between them.
 
     Examples
     --------
@@ -85,9 +91,21 @@ class Stack:
     notes: tuple[str, ...] = ()
     valid: da.Array | None = None
     recorded_interval: float | None = None
+    frame_offsets: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)
+        steps = dict(zip(self.axes, self.scale, strict=False))
+        units = [unit and " ".join(str(unit).split()) for unit in self.units]
+        bad = {a for a, step in steps.items() if not 1 / _LARGEST_STEP < abs(step) < _LARGEST_STEP}
+        if bad:
+            listed = ", ".join(f"{axis} is {steps[axis]}" for axis in steps if axis in bad)
+            bad |= {"Y", "X"} if bad & {"Y", "X"} else set()
+            warn(f"The scale of {self.name} cannot be used ({listed}), and is set aside there.")
+            scale = tuple(1.0 if axis in bad else step for axis, step in steps.items())
+            object.__setattr__(self, "scale", scale)
+            units = [None if a in bad else unit for a, unit in zip(self.axes, units, strict=False)]
+        object.__setattr__(self, "units", tuple(units))
 
     def __repr__(self) -> str:
         return f"<Stack {self.name!r}, {self.axes} {self.data.shape} {self.data.dtype}>"
@@ -165,10 +183,11 @@ class Stack:
             channel_names=self.channel_names if axes.find("C") == self.axes.find("C") else (),
             frame_names=self.frame_names if same_time else (),
             timestamps=self.timestamps if same_time else (),
+            frame_offsets=self.frame_offsets if same_time else (),
         )
 
     def with_gaps(self) -> "Stack":
-        """The stack as the solver should see it: NaN, which is missing data, for any padding."""
+        """The stack as the solver should see it: NaN, which is missing data, where not `valid`."""
         # `valid` says nothing of a stack that was cut or rearranged since.
         if self.valid is None or self.valid.shape != self.mask_shape:
             return self
@@ -183,22 +202,41 @@ class Stack:
         return int(self.data.shape[self.axes.index(axis)]) if axis in self.axes else 1
 
     def step(self, axis: str) -> float:
-        """The pixel size or frame interval along an axis; 1 if the stack lacks it."""
-        return self.scale[self.axes.index(axis)] if axis in self.axes else 1.0
+        """The pixel size or frame interval along an axis; 1 if the stack lacks it.
+
+        Lengths are all in the unit of X, so that distances and volumes can be computed.
+        """
+        return self._step_and_unit(axis)[0]
 
     def unit(self, axis: str) -> str | None:
         """The unit of `step`, if known."""
-        return self.units[self.axes.index(axis)] if axis in self.axes else None
+        return self._step_and_unit(axis)[1]
+
+    def _step_and_unit(self, axis: str) -> tuple[float, str | None]:
+        if axis not in self.axes:
+            return 1.0, None
+        step, unit = self.scale[self.axes.index(axis)], self.units[self.axes.index(axis)]
+        common = self.units[self.axes.index("X")]
+        factor = metres_in(unit) / metres_in(common)
+        if axis in "ZY" and unit != common and math.isfinite(factor):
+            return float(f"{step * factor:.15g}"), common
+        return step, unit
 
     def times(self) -> tuple[Array, str | None]:
-        """When each frame was taken, and the unit."""
-        interval = self.step("T") * seconds_in(self.unit("T"))
-        as_recorded = self.recorded_interval is None or math.isclose(
-            interval, self.recorded_interval, rel_tol=1e-6
-        )
-        if as_recorded and len(self.timestamps) == self.size("T"):
-            return np.array(self.timestamps), "s"
-        return np.arange(self.size("T")) * self.step("T"), unit_symbol(self.unit("T"))
+        """When each frame was taken, and the unit. All speeds and exports take them from here."""
+        step, count = abs(self.step("T")), self.size("T")
+        for own in (self.timestamps, self.frame_offsets):
+            if len(own) not in (0, count) and not is_even(own):
+                warn(f"{self.name} has {count} frames but {len(own)} times, so steps are even.")
+        if len(self.timestamps) == count:
+            interval, stated = step * seconds_in(self.unit("T")), self.recorded_interval
+            if stated is None or any(
+                math.isclose(interval, own, rel_tol=1e-6)
+                for own in (stated, usual_step(self.timestamps))
+            ):
+                return np.array(self.timestamps, float), "s"
+        offsets = self.frame_offsets if len(self.frame_offsets) == count else range(count)
+        return np.array(offsets) * step, unit_symbol(self.unit("T"))
 
     @property
     def is_rgb(self) -> bool:
@@ -206,10 +244,8 @@ class Stack:
 
     @property
     def spacing(self) -> tuple[float, float, float]:
-        """The voxel's size along Z, Y and X, with 1 for a size that makes no sense."""
-        z, y, x = (
-            abs(step) if np.isfinite(step) and step else 1.0 for step in map(self.step, "ZYX")
-        )
+        """The voxel's size along Z, Y and X."""
+        z, y, x = (abs(self.step(axis)) for axis in "ZYX")
         return z, y, x
 
     @property
@@ -245,6 +281,22 @@ class Stack:
         present = [axis for axis in "TZYXCS" if axis in self.axes]
         arranged: da.Array = data.transpose([present.index(axis) for axis in self.axes])
         return arranged
+
+
+def recorded_frames(stack: Stack) -> Mask:
+    """For each frame, whether any of its pixels is valid."""
+    if stack.valid is None or stack.valid.shape != stack.mask_shape:
+        return np.ones(stack.size("T"), bool)
+    return compute_locally(stack.valid.any(axis=tuple(range(1, stack.valid.ndim))))
+
+
+def recorded_times(stack: Stack) -> dict[str, Any]:
+    """The fields from which, with its frame interval, a stack's times follow."""
+    return {
+        "timestamps": tuple(map(float, stack.timestamps)),
+        "recorded_interval": stack.recorded_interval,
+        "frame_offsets": tuple(map(float, stack.frame_offsets)),
+    }
 
 
 def check_axes(axes: str, shape: tuple[int, ...]) -> None:

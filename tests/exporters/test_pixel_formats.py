@@ -134,11 +134,12 @@ def test_imagej_tiff_never_rounds(tmp_path):
         export(np.full((2, 5, 5), 0.1), tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize(("frames", "step"), [([1, 3, 5], (4, "s")), ([0, 1, 5], (1, None))])
-def test_chosen_frames_have_a_time_step_only_if_even(labels, images, tmp_path, frames, step):
+@pytest.mark.parametrize(("frames", "step"), [([1, 3, 5], (4, "s")), ([0, 1, 5], (5, "s"))])
+def test_chosen_frames_keep_their_times(labels, images, tmp_path, frames, step):
     stack = Stack.from_array(np.tile(labels, (2, 1, 1)), scale=images.scale, units=images.units)
     back = open_stack(export(stack, tmp_path / "a.ome.tif", frames=frames))
     assert (back.step("T"), back.unit("T")) == step
+    assert back.times()[0].tolist() == [2 * frame for frame in frames]
     assert np.array_equal(back.data.compute(), stack.data[frames].compute())
 
 

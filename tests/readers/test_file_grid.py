@@ -58,13 +58,20 @@ def test_names_of_channels_and_positions(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "template",
-    ["z{t}", "c{t}", "pos{t}", "t{t}_z{t}", "day{p}_{t:02d}", "2024-03-0{p}T{t:02d}-00-00"],
+    ("template", "notes"),
+    [
+        ("z{t}", 1),
+        ("c{t}", 1),
+        ("p{t}", 0),
+        ("t{t}_z{t}", 0),
+        ("day{p}_{t:02d}", 0),
+        ("2024-03-0{p}T{t:02d}-00-00", 1),
+    ],
 )
-def test_names_that_only_count_are_frames(tmp_path, template):
+def test_names_that_only_count_are_frames(tmp_path, template, notes):
     planes = write(tmp_path, template)
     stack = open_stack(tmp_path)
-    assert (stack.axes, stack.notes) == ("TYX", ())
+    assert (stack.axes, len(stack.notes)) == ("TYX", notes)
     assert_array_equal(stack.data, planes.reshape(-1, 4, 5))
 
 
@@ -78,9 +85,13 @@ def test_gaps_in_a_grid_are_reported(tmp_path):
     (tmp_path / "t11_c2.tif").unlink()
     with pytest.warns(DecolorWarning, match=r"t11_c1\.tif, is incomplete"):
         assert_array_equal(open_stack(tmp_path).data, planes[:10])
-    (tmp_path / "t4_c1.tif").unlink()
-    with pytest.warns(DecolorWarning, match=r"t4_c2\.tif lacks a file"):
-        assert len(open_stack(tmp_path).data) == 20
+    for name in ("t11_c1.tif", "t4_c1.tif"):
+        (tmp_path / name).unlink()
+    with pytest.warns(DecolorWarning, match=r"lacks 1, .* t4_c2\.tif"):
+        stack = open_stack(tmp_path)
+    planes[3, 0] = 0
+    assert_array_equal(stack.data, planes[:10])
+    assert np.asarray(stack.valid).all(axis=(1, 2)).tolist() == [t != 3 for t in range(10)]
 
 
 def test_a_split_tiff_recording_is_joined_on_request(tmp_path):

@@ -3,16 +3,19 @@
 import pickle
 import struct
 import sys
+import threading
 from xml.sax.saxutils import quoteattr
 
+import nd2
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from pylibCZIrw import czi
 
+import napari_decolor as nd
 from napari_decolor.cli.batch import recordings_in
 from napari_decolor.errors import DecolorWarning, InputError
-from napari_decolor.readers import open_stack
+from napari_decolor.readers import open_stack, vendor
 
 DATA = np.random.default_rng(0).integers(0, 4096, (4, 2, 3, 2, 6, 8), np.uint16)
 """T, position, Z, C, Y, X; 2 s, 3 µm, and 0.5 µm apart."""
@@ -63,7 +66,7 @@ def write_nd2(path, data=DATA, stored=None):
     return path
 
 
-def write_lif(path, data=DATA):
+def write_lif(path, data=DATA, extra=""):
     channels = "".join(
         f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="12" Min="0" Max="4095" '
         'NameOfMeasuredQuantity="" Unit="" '
@@ -80,7 +83,7 @@ def write_lif(path, data=DATA):
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="project"><Children>'
         f'<Element Name="scan"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>{extra}</Image></Data>"
         f'<Memory Size="{data.nbytes}" MemoryBlockID="block"/></Element>'
         "</Children></Element></LMSDataContainerHeader>"
     )
@@ -151,3 +154,83 @@ def test_without_the_library_the_error_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
     with pytest.raises(InputError, match=r"need nd2: pip install .napari-decolor\[vendors\]"):
         open_stack(write_nd2(tmp_path / "a.nd2"))
+
+
+def write_czi_planes(path, frames, scenes, channel=0):
+    """`scenes` has the time points to write for each scene's number."""
+    with czi.create_czi(str(path)) as file:
+        for scene, times in scenes.items():
+            for t in times:
+                plane = {"T": t, "C": channel}
+                file.write(frames[t] + scene, location=(100 * scene, 0), plane=plane, scene=scene)
+    return path
+
+
+def test_a_czi_subset_keeps_the_indices_of_the_whole(tmp_path):
+    frames = DATA.reshape(-1, 6, 8)
+    path = write_czi_planes(tmp_path / "a.czi", frames, dict.fromkeys((1, 3), (5, 7, 9)), channel=1)
+    stack = open_stack(path, series=1)
+    assert stack.series_names == ("Scene 1", "Scene 3")
+    assert_array_equal(stack, frames[5:10:2] + 3)
+
+
+def test_czi_times_come_from_the_attachment(tmp_path):
+    content = bytearray(write_czi(tmp_path / "a.czi").read_bytes())
+    entry = struct.pack("<2s10xq4x16x8s80s", b"A1", len(content), b"CZTIMS", b"TimeStamps")
+    stamps = struct.pack("<ii4d", 40, 4, 100, 101, 102, 160)
+    content += (
+        struct.pack("<16s16xi12x", b"ZISRAWATTACH", len(stamps)) + entry + bytes(112) + stamps
+    )
+    struct.pack_into("<q", content, 104, len(content))
+    content += struct.pack("<16sqqi252x", b"ZISRAWATTDIR", 384, 384, 1) + entry
+    (tmp_path / "b.czi").write_bytes(content)
+    assert open_stack(tmp_path / "b.czi").timestamps == (0, 1, 2, 60)
+
+
+def test_lif_times_come_from_the_planes(tmp_path):
+    starts = np.repeat([0, 1, 2, 60], 12) * 10**7 + np.tile(np.arange(12), 4) * 10**5
+    stamps = " ".join(f"{0x1D0000000000000 + start:x}" for start in starts.tolist())
+    path = write_lif(tmp_path / "a.lif", extra=f"<TimeStampList>{stamps}</TimeStampList>")
+    assert open_stack(path, series=1).times()[0] == pytest.approx([0, 1, 2, 60], abs=2e-3)
+
+
+def test_an_absent_nd2_chunk_is_not_valid(tmp_path):
+    path = write_nd2(tmp_path / "a.nd2")
+    path.write_bytes(path.read_bytes().replace(b"ImageDataSeq|10!", b"UnknownChunk|10!"))
+    assert open_stack(path).valid is None
+    with pytest.warns(DecolorWarning, match=r"lacks 1 planes \(frame 1\)"):
+        stack = open_stack(path, series=1)
+    assert np.argwhere(~np.asarray(stack.valid)[..., 0, 0]).tolist() == [[1, 1]]
+
+
+@pytest.mark.parametrize(
+    "written", [range(20), range(10, 30), [t for t in range(30) if t % 4 != 1]]
+)
+def test_absent_frames_do_not_spoil_the_others(tmp_path, written):
+    truth = np.zeros((30, 48, 48), bool)
+    for t, mask in enumerate(truth):
+        mask[16:24, t : t + 8] = True
+    frames = (np.random.default_rng(0).normal(60, 2, truth.shape) + 100 * truth).astype(np.uint8)
+    path = write_czi_planes(tmp_path / "a.czi", frames, {0: range(30), 1: written})
+    with pytest.warns(DecolorWarning, match="left out of the background"):
+        stack = open_stack(path, series=1)
+    truth[[t for t in range(30) if t not in written]] = False
+    aligned = nd.align(stack).stack
+    for mask in (nd.segment(stack).mask, nd.segment(aligned).mask, [*nd.stream(stack)]):
+        mask = np.asarray(mask) > 0
+        assert (mask & truth).sum() > 0.9 * (mask | truth).sum()
+
+
+def test_a_file_is_opened_once_for_many_reads_and_then_closed(tmp_path, monkeypatch):
+    opened, start = [], nd2.ND2File.__init__
+    monkeypatch.setattr(nd2.ND2File, "__init__", lambda *a: opened.append(a[0]) or start(*a))
+    monkeypatch.setattr(vendor, "_IDLE_SECONDS", 1000)
+    data = open_stack(write_nd2(tmp_path / "a.nd2")).data
+    for t in range(4):
+        assert_array_equal(data[t], DATA[t, 0])
+    monkeypatch.setattr(vendor, "_IDLE_SECONDS", 0)
+    np.asarray(data[0])
+    for thread in threading.enumerate():
+        if thread.name == "decolor-close":
+            thread.join()
+    assert [file.closed for file in opened] == [True]

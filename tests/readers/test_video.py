@@ -392,10 +392,12 @@ def test_a_wrong_call_to_the_library_is_not_blamed_on_the_file(tmp_path, monkeyp
 
 
 def test_a_split_recording_is_joined_on_request(tmp_path):
-    files = [write(tmp_path / f"trial_{n}.mp4", frames=scene(n)) for n in (3, 9, 10)]
+    files = [
+        write(tmp_path / f"trial_{i}.mp4", frames=scene(n)) for i, n in enumerate((3, 9, 10), 8)
+    ]
     pattern = tmp_path / "trial_*.mp4"
-    assert "Only trial_3.mp4 is read, of 3 files" in open_stack(pattern).notes[0]
-    with pytest.warns(DecolorWarning, match=r"only the first, trial_3\.mp4.*join=True"):
+    assert "Only trial_8.mp4 is read, of 3 files" in open_stack(pattern).notes[0]
+    with pytest.warns(DecolorWarning, match=r"only the first, trial_8\.mp4.*join=True"):
         as_stack(pattern)
     stack = open_stack(pattern, join=True)
     assert stack.timestamps == pytest.approx(np.arange(22) / 25)

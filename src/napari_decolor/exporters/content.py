@@ -1,7 +1,6 @@
 """The input of every exporter, and the names and 8-bit images that formats derive from it."""
 
 import re
-import warnings
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices, read_frames
-from napari_decolor.errors import DecolorWarning
+from napari_decolor.errors import warn
+from napari_decolor.frame_times import JITTER, is_even, usual_step, write_note
 from napari_decolor.objects.blobs import objects_in
 from napari_decolor.objects.summary import Observations, summarize
 from napari_decolor.objects.tracked import TrackedLabels, observations_of
@@ -131,18 +131,17 @@ class ExportData:
     def unit(self, axis: str) -> str | None:
         return unit_symbol(self.stack.unit(axis))
 
-    def calibration(self, axes: str) -> tuple[list[float], list[str | None]]:
-        """The step and unit of each axis. Unevenly chosen frames have no time step."""
+    def calibration(
+        self, axes: str, warn_if_uneven: bool = True
+    ) -> tuple[list[float], list[str | None]]:
+        """The step and unit of each axis."""
         known = {axis: (self.stack.step(axis), self.unit(axis)) for axis in axes}
-        strides = np.unique(np.diff(self.frames))
-        if len(strides) > 1:
-            known["T"] = (1.0, None)
-        elif len(strides) and self.unit("T"):
-            known["T"] = (self.stack.step("T") * int(strides[0]), self.unit("T"))
+        step, unit = known["T"] = self.time_step()
+        if warn_if_uneven and unit:
+            self.warn_if_uneven(f"only one frame interval, {step:.6g} {unit}")
         for axis, (_, unit) in known.items():
             if not fits_axis(unit, axis):
-                message = f"The {axis} axis cannot be in {unit}, so it is written without a scale."
-                warnings.warn(message, DecolorWarning, stacklevel=1)
+                warn(f"The {axis} axis cannot be in {unit}, so it is written without a scale.")
                 known[axis] = (1.0, None)
         return [float(known[axis][0]) for axis in axes], [known[axis][1] for axis in axes]
 
@@ -150,6 +149,42 @@ class ExportData:
         """When each chosen frame was taken, and the unit."""
         times, unit = self.stack.times()
         return np.take(times, self.frames), unit
+
+    def time_step(self) -> tuple[float, str | None]:
+        """The usual time between the chosen frames. Unevenly chosen frames have none."""
+        strides = np.unique(np.diff(self.frames))
+        times, unit = self.times()
+        step, own = abs(self.stack.step("T")), self.unit("T")
+        if len(strides) > 1 and not (unit and is_even(times)):
+            return 1.0, None
+        if not (unit and len(strides)):
+            return step, own
+        if seconds_in(own) > 0:
+            times, unit = times * (seconds_in(unit) / seconds_in(own)), own
+        step *= int(strides[0])
+        fits = unit == own and abs(step * (len(times) - 1) - np.ptp(times)) <= JITTER * step
+        return step if fits else usual_step(times), unit
+
+    def exact_times(self) -> tuple[Array, str] | None:
+        """The times in "s" or "frames", unless counting `time_step` from 0 gives them."""
+        times, unit = self.times()
+        if not seconds_in(unit) > 0:
+            return None if is_even(times) else (times / abs(self.stack.step("T")), "frames")
+        step, own = self.time_step()
+        seconds, counted = times * seconds_in(unit), np.arange(len(times)) * step * seconds_in(own)
+        return None if np.allclose(seconds, counted, rtol=1e-7, atol=1e-9) else (seconds, "s")
+
+    def times_note(self) -> str:
+        """For this package's readers, where a format has no field for `exact_times`."""
+        exact = self.exact_times()
+        return "" if exact is None else write_note(*exact)
+
+    def warn_if_uneven(self, held: str) -> None:
+        if not is_even(self.times()[0]):
+            warn(
+                f"The frames of {self.stack.name} were taken at uneven times, but this format "
+                f"gives other programs {held}. Export as ome-tiff or csv for each frame's time."
+            )
 
     def playback(self) -> tuple[Array, float]:
         """The seconds between the chosen frames, and their median. A time-lapse is sped up."""

@@ -4,6 +4,7 @@ It is written with zarr alone, since the geff package holds numcodecs back to an
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import entries_of
 from napari_decolor.files import MARK, write_json
+from napari_decolor.frame_times import is_even
 from napari_decolor.objects.summary import Observations, size_of_pixel
 from napari_decolor.units import fits_axis, known_symbol, unit_name
 
@@ -32,6 +34,11 @@ def write(content: ExportData, path: Path) -> None:
         "track_id": rows.ids.astype(np.uint64),
         size: rows.areas * pixel,
     }
+    # Frames keep their numbers, so the times are those of all frames.
+    whole = replace(content, frames=range(content.stack.size("T")))
+    times, unit = whole.times()
+    if whole.exact_times() is not None:
+        properties["time"] = times[rows.frames].astype(np.float64)
     if content.class_names:
         # Numbers, since napari-geff cannot open a file with a property of text.
         numbers = {i: content.class_names.index(name) + 1 for i, name in content.classes.items()}
@@ -39,9 +46,10 @@ def write(content: ExportData, path: Path) -> None:
     metadata = {
         "geff_version": _VERSION,
         "directed": True,
-        "axes": [_axis(content, axis) for axis in axes],
+        "axes": [_axis(whole, axis) for axis in axes],
         "node_props_metadata": {
             name: {"identifier": name, "dtype": values.dtype.name}
+            | ({"unit": unit_name(unit) or "frame"} if name == "time" else {})
             for name, values in properties.items()
         },
         "edge_props_metadata": {},
@@ -52,7 +60,8 @@ def write(content: ExportData, path: Path) -> None:
     }
     for group in ("", "nodes", "nodes/props", "edges", "edges/props"):
         _write_group(path / group)
-    write_json(path / ".zattrs", {"geff": metadata, MARK: {"export": {}}})
+    ours = {"times": note} if (note := whole.times_note()) else {}
+    write_json(path / ".zattrs", {"geff": metadata, MARK: {"export": ours}})
     _write_array(path / "nodes/ids", np.arange(1, len(rows.ids) + 1, dtype=np.uint64))
     _write_array(path / "edges/ids", edges.astype(np.uint64) + 1)
     for name, values in properties.items():
@@ -76,9 +85,13 @@ def _axis(content: ExportData, axis: str) -> dict[str, Any]:
     """Positions are in frames and pixels, as the labels are."""
     kind, unit = ("time", "frame") if axis == "T" else ("space", "pixel")
     entry: dict[str, Any] = {"name": axis.lower(), "type": kind, "unit": unit}
-    scaled = content.unit(axis)
+    step, scaled = content.stack.step(axis), content.unit(axis)
+    if axis == "T":
+        step, scaled = content.time_step()
+        if not is_even(content.times()[0]):  # No scale is true then; each node has its time.
+            return entry
     if fits_axis(scaled, axis):
-        entry["scale"] = float(content.stack.step(axis))
+        entry["scale"] = float(step)
         entry["scaled_unit"] = unit_name(scaled) if known_symbol(scaled) else None
     return entry
 

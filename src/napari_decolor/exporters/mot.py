@@ -1,17 +1,21 @@
 """MOTChallenge boxes, with frames and pixels counted from 1: a result, or a ground truth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from napari_decolor.arrays import Array
+from napari_decolor.errors import warn
 from napari_decolor.exporters.content import ExportData, one_line
 from napari_decolor.exporters.dataset import Categories, is_dataset, with_images_saved
 from napari_decolor.objects.blobs import objects_in
+from napari_decolor.units import seconds_in
 
 
 def write(content: ExportData, path: Path) -> None:
     """Ten values a line. With classes, the eighth and ninth are those of a ground truth."""
     categories = Categories(content)
+    replace(content, frames=range(content.stack.size("T"))).warn_if_uneven("only frame numbers")
     with path.open("w", encoding="ascii", newline="\n") as file:
         for frame, labels in content.labels():
             for label, box in _boxes(labels):
@@ -26,7 +30,7 @@ def write_dataset(content: ExportData, path: Path) -> None:
     sequence = {
         "name": one_line(content.stack.name).replace("%", "_"),  # configparser would expand it
         "imDir": "img1",
-        "frameRate": max(round(1 / content.playback()[1]), 1),
+        "frameRate": _frame_rate(content),
         "seqLength": count,
         "imWidth": content.stack.size("X"),
         "imHeight": content.stack.size("Y"),
@@ -43,6 +47,17 @@ def write_dataset(content: ExportData, path: Path) -> None:
         for number, (_, labels) in enumerate(with_images_saved(content, images), 1):
             for label, box in _boxes(labels):
                 file.write(f"{number},{label},{box},1,{categories.index(label) + 1},1\n")
+
+
+def _frame_rate(content: ExportData) -> int:
+    """The format's readers need a whole number."""
+    played, (step, unit) = content.playback()[1], content.time_step()
+    rate = max(round(1 / played), 1)
+    if len(content.frames) > 1 and step * seconds_in(unit) > 2 * played:
+        warn(f"mot-dataset says {rate} frames a second, but these are {step:.6g} {unit} apart.")
+    elif content.times()[1]:
+        content.warn_if_uneven(f"only one frame rate, {rate} a second")
+    return rate
 
 
 def _boxes(labels: Array) -> Iterator[tuple[int, str]]:

@@ -1,6 +1,5 @@
 """OME-TIFF, and ImageJ's hyperstack TIFF."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.arrays import Array
-from napari_decolor.errors import DecolorWarning, InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.exporters.content import ExportData, one_line
 from napari_decolor.files import LABELS_MARK
 from napari_decolor.units import known_symbol
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**26
+_LARGEST_RATIO = 2**32 - 1
 _OME_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 
@@ -30,8 +30,14 @@ def write_ome(content: ExportData, path: Path) -> None:
     metadata = {"axes": "".join(sizes), "Name": name, **_ome_calibration(content)}
     if len(content.stack.channel_names) == sizes.get("C"):
         metadata["Channel"] = {"Name": [one_line(name) for name in content.stack.channel_names]}
-    if content.is_partial:
-        metadata["Description"] = _frames_note(content)
+    notes, exact = [_frames_note(content)] * content.is_partial, content.exact_times()
+    if exact is not None and exact[1] == "s":
+        seconds = np.repeat(exact[0], sizes.get("Z", 1) * sizes.get("C", 1))
+        metadata["Plane"] = {"DeltaT": seconds.tolist()}
+    elif exact is not None:
+        notes.append(content.times_note())
+    if notes:
+        metadata["Description"] = "\n".join(notes)
     tifffile.imwrite(
         path,
         _planes(content, sizes, dtype),
@@ -51,16 +57,22 @@ def write_imagej(content: ExportData, path: Path) -> None:
     dtype = _stored_type(content, _IMAGEJ_TYPES, "float32")
     colour = content.stack.size("S") == 3 and dtype == np.uint8
     sizes = _sizes(content, colour)
-    (interval, depth, height, width), (time_unit, z_unit, _, unit) = content.calibration("TZYX")
+    (interval, depth, height, width), units = content.calibration("TZYX")
+    time_unit, z_unit, y_unit, unit = units
+    if not all(1 / _LARGEST_RATIO < abs(size) < _LARGEST_RATIO for size in (height, width)):
+        warn(f"ImageJ's TIFF cannot hold a pixel size of {width:g} × {height:g}, so it has none.")
+        height, width, y_unit, unit = 1, 1, None, None
     notes = [LABELS_MARK] * content.is_labels + [_frames_note(content)] * content.is_partial
     metadata = {
         "axes": "".join(sizes),
-        "Info": "\n".join(notes) or None,
+        "Info": "\n".join(filter(None, (*notes, content.times_note()))) or None,
         "unit": _imagej_unit(unit) or "pixel",
         "spacing": depth if "Z" in sizes else None,
-        "zunit": _imagej_unit(z_unit) if z_unit != unit else None,
+        "zunit": _imagej_unit(z_unit) or "pixel" if "Z" in sizes and z_unit != unit else None,
+        "yunit": _imagej_unit(y_unit) or "pixel" if y_unit != unit else None,
         "finterval": interval if time_unit or interval != 1 else None,
-        "tunit": _imagej_unit(time_unit),
+        # Without a unit, ImageJ takes an interval to be in seconds.
+        "tunit": _imagej_unit(time_unit) or ("frame" if interval != 1 else None),
     }
     tifffile.imwrite(
         path,
@@ -119,18 +131,14 @@ def _converted(volume: Array, dtype: np.dtype[Any]) -> Array:
 def _ome_calibration(content: ExportData) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     axes = content.stack.mask_axes
-    for axis, step, unit in zip(axes, *content.calibration(axes), strict=True):
+    for axis, step, unit in zip(axes, *content.calibration(axes, False), strict=True):
         if unit and not known_symbol(unit):  # OME-XML has a closed list of units.
-            message = (
-                f"OME-TIFF has no unit {unit!r}, so the {axis} axis is written without a scale."
-            )
-            warnings.warn(message, DecolorWarning, stacklevel=1)
-        elif unit or step != 1:
+            warn(f"OME-TIFF has no unit {unit!r}, so the {axis} axis is written without a scale.")
+        elif unit or (step != 1 and axis != "T"):  # It has no unit "frame" either.
             key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
             fields[key] = abs(step)
             # Without a unit, OME takes a size to be in micrometres.
-            if unit or axis != "T":
-                fields[f"{key}Unit"] = "in" if unit == "inch" else unit or "pixel"
+            fields[f"{key}Unit"] = "in" if unit == "inch" else unit or "pixel"
     return fields
 
 

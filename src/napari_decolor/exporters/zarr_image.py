@@ -12,6 +12,7 @@ from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.destination import entries_of
 from napari_decolor.files import MARK
 from napari_decolor.ome_zarr import multiscales, write_group
+from napari_decolor.stack import recorded_times
 
 _TILE = 2048
 _LABELS = "objects"
@@ -32,13 +33,15 @@ def _write(
     if not channel_axis:
         del sizes["C"]
     axes, shape = "".join(sizes), tuple(sizes.values())
-    ome = multiscales(stack.name, axes, *content.calibration(axes))
+    ome = multiscales(stack.name, axes, *content.calibration(axes, not image_label))
     if content.is_labels:
         classes = [{"label-value": i, "class": name} for i, name in content.classes.items()]
         ome["image-label"] = image_label | ({"properties": classes} if classes else {})
-    ours = {"export": {"frames": list(content.frames)} if content.is_partial else {}}
+    ours: dict[str, Any] = {"frames": list(content.frames)} if content.is_partial else {}
+    if note := content.times_note():
+        ours["times"] = note
     path.mkdir()
-    write_group(path, {"ome": ome, MARK: ours})
+    write_group(path, {"ome": ome, MARK: {"export": ours}})
     pixels = zarr.create_array(
         path / "0",
         zarr_format=3,
@@ -59,7 +62,8 @@ def write_dataset(content: ExportData, path: Path) -> None:
     stack, images = content.stack, content.images
     scale = tuple((stack if a in stack.axes else images).step(a) for a in images.axes)
     units = tuple((stack if a in stack.axes else images).unit(a) for a in images.axes)
-    image = replace(content, stack=replace(images, scale=scale, units=units), highest_id=None)
+    images = replace(images, scale=scale, units=units, **recorded_times(stack))
+    image = replace(content, stack=images, highest_id=None)
     write(image.part(0, 0.7), path)
     (path / "labels").mkdir()
     write_group(path / "labels", {"ome": {"version": "0.5", "labels": [_LABELS]}})

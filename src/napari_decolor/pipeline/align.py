@@ -12,14 +12,15 @@ import numpy as np
 from napari_decolor.arrays import CHUNK_BYTES, Array, Floats, Matrices, cast_to, compute_locally
 from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike
-from napari_decolor.motion import Registration, probe_frames, register, warp
+from napari_decolor.motion import Registration, probe_frames, warp
 from napari_decolor.motion.coverage import Box, common_box, covered, nearest_pixels
 from napari_decolor.motion.models import corners, model_of, transform_points
 from napari_decolor.motion.transforms_file import save_transforms
 from napari_decolor.pipeline.inputs import as_stack, as_transforms, check_channels
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.settings import Motion, MotionModel, Settings
-from napari_decolor.stack import Stack
+from napari_decolor.solver.recorded import register_recorded
+from napari_decolor.stack import Stack, recorded_frames
 
 _MOST_NAMED = 20
 
@@ -95,7 +96,10 @@ class Alignment:
     def stack(self) -> Stack:
         """`frames` with the input's calibration, ready for `segment`, which skips the borders."""
         is_padded = self.motion != "none" and self._box.shape == self._frame_shape
-        valid = self.valid if is_padded else None
+        valid, source = self.valid if is_padded else None, self._source
+        if source.valid is not None and source.valid.shape == source.mask_shape:
+            recorded = Stack.from_array(source.valid, source.mask_axes)
+            valid = replace(self, _source=recorded, _labels=True).frames
         return replace(self._source, data=self.frames, source=None, series_names=(), valid=valid)
 
     def save(self, path: PathLike) -> None:
@@ -211,8 +215,7 @@ def _measure(stack: Stack, settings: Settings, monitor: Monitor) -> Registration
         frames = frames[..., list(settings.channels)]
     elif frames.shape[-1] == stack.size("S") == 4:
         frames = frames[..., :3]  # without alpha
-    grey = _BlockReader(frames)
-    return register(grey, settings.motion, reference=settings.reference_frame, monitor=monitor)
+    return register_recorded(_BlockReader(frames), recorded_frames(stack), settings, None, monitor)
 
 
 class _BlockReader:

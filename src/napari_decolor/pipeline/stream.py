@@ -25,7 +25,7 @@ from napari_decolor.settings import Settings
 from napari_decolor.solver.adaptive.online import OnlineModel
 from napari_decolor.solver.budget import SHORTEST_WINDOW, fit_to_budget
 from napari_decolor.solver.reduction import Reduction
-from napari_decolor.stack import Stack
+from napari_decolor.stack import Stack, recorded_frames
 from napari_decolor.windows import Window
 
 FIRST_BATCH = 64
@@ -70,11 +70,15 @@ def stream(
     if background is not None:
         chosen = chosen.replace(method="adaptive")
     if isinstance(frames, Stack | str | os.PathLike):
-        stack = as_stack(frames).with_gaps()
-        check_pixels(stack)
+        given = as_stack(frames)
+        check_pixels(given)
+        stack, recorded = given.with_gaps(), recorded_frames(given)
         whole = stack.to_frames()
-        source = (whole[t].compute(scheduler="synchronous") for t in range(len(whole)))
-        return _masks(((stack, frame) for frame in source), chosen, background)
+        source = (whole[t].compute(scheduler="synchronous") for t in np.flatnonzero(recorded))
+        masks = _masks(((stack, frame) for frame in source), chosen, background)
+        return (
+            next(masks) if one else np.zeros(stack.mask_shape[1:], np.uint8) for one in recorded
+        )
     return _masks(_standardised(iter(frames), axes), chosen, background)
 
 

@@ -14,13 +14,15 @@ from warnings import catch_warnings
 import numpy as np
 
 from napari_decolor.arrays import CHUNK_BYTES
-from napari_decolor.errors import InputError, StorageError
+from napari_decolor.errors import InputError, StorageError, warn
 from napari_decolor.files import atomic_file
 from napari_decolor.frame_array import FrameArray
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.readers import open_stack, source_files
 from napari_decolor.readers.guards import reading
-from napari_decolor.stack import Source, Stack
+from napari_decolor.readers.name_templates import NamesInDoubt
+from napari_decolor.stack import Source, Stack, recorded_times
+from napari_decolor.units import seconds_in
 
 FRAMES_FILE = "frames.npy"
 """A copy of the frames inside a project, for a stack that has no file to be opened from."""
@@ -28,6 +30,7 @@ FRAMES_FILE = "frames.npy"
 _HASHED_BYTES = 256 << 20
 """A larger source is hashed in evenly spread pieces that add up to this."""
 _PIECE = 1 << 16
+_TIME_LISTS = ("timestamps", "frame_offsets")
 
 
 def describe(stack: Stack, folder: Path) -> dict[str, Any]:
@@ -45,7 +48,27 @@ def describe(stack: Stack, folder: Path) -> dict[str, Any]:
 
 def calibration_of(stack: Stack) -> dict[str, Any]:
     """The part of the entry that the user may change."""
-    return {"name": stack.name, "scale": list(map(float, stack.scale)), "units": list(stack.units)}
+    entry = {"name": stack.name, "scale": list(map(float, stack.scale)), "units": list(stack.units)}
+    times = recorded_times(stack)
+    counted = np.arange(len(stack.timestamps)) * abs(stack.step("T")) * seconds_in(stack.unit("T"))
+    if not times["frame_offsets"] and np.allclose(stack.timestamps, counted, rtol=1e-9, atol=1e-9):
+        return entry
+    # As text, since the manifest would give each number of a list a line.
+    lists = {name: " ".join(map(repr, times[name])) for name in _TIME_LISTS}
+    return entry | {"times": times | lists}
+
+
+def _times_in(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The entry's `recorded_times`, which outlast a source that is lost or was an array."""
+    if not (saved := entry.get("times")):
+        return {}
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        lists = {name: tuple(map(float, saved[name].split())) for name in _TIME_LISTS}
+        stated = saved["recorded_interval"]
+        if all(np.isfinite(values).all() for values in lists.values()):
+            return lists | {"recorded_interval": None if stated is None else float(stated)}
+    warn(f"The frame times that the project keeps for {entry['name']} are damaged, and not used.")
+    return {}
 
 
 def as_recorded(stack: Stack, entry: Mapping[str, Any]) -> Stack:
@@ -53,11 +76,13 @@ def as_recorded(stack: Stack, entry: Mapping[str, Any]) -> Stack:
     if stack.axes != entry["axes"]:
         return stack
     scale, units = tuple(entry["scale"]), tuple(entry["units"])
-    return replace(stack, name=entry["name"], scale=scale, units=units)
+    return replace(stack, name=entry["name"], scale=scale, units=units, **_times_in(entry))
 
 
 def with_newest_calibration(stack: Stack, entry: Mapping[str, Any]) -> Stack:
     """The caller's calibration outranks the entry's, and that the file's."""
+    if stack.axes == entry["axes"] and not (len(stack.timestamps) or len(stack.frame_offsets)):
+        stack = replace(stack, **_times_in(entry))
     recorded, given = as_recorded(stack, entry), _steps(stack)
     if given == _steps(recorded):
         return stack
@@ -137,7 +162,11 @@ def reopen(entry: Mapping[str, Any], path: str | os.PathLike[str]) -> Stack:
     if "join" in file:
         return opened(join=file["join"])
     with suppress(InputError):
-        if (stack := opened()).data.shape == tuple(entry["shape"]):
+        try:
+            stack = opened()
+        except NamesInDoubt as doubt:  # Earlier releases took such parts for series.
+            stack = open_stack(doubt.as_series, axes=file["axes"], series=file["series"])
+        if stack.data.shape == tuple(entry["shape"]):
             return stack
     # Release 0.1 took each image in a folder for a frame, whatever the names said.
     with suppress(InputError):

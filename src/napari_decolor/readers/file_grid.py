@@ -1,122 +1,154 @@
-"""Time, depth, channel and position from names such as well_s2_t10_c1.tif."""
+"""The files of one series on a grid of time, depth and channel, with the times of their names."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
+from statistics import multimode
+from typing import Any
 
-from natsort import natsorted
+import numpy as np
 
-_LABELS = {
-    "T": "timepoint|time|frame|tp|sk|t",
-    "Z": "slice|plane|z",
-    "C": "channel|chan|ch|c|w",
-    "P": "position|pos|series|site|well|field|fov|xy|s|p",
-}
-# A label starts a word, also in camelCase.
-_FIELDS = {
-    axis: re.compile(rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{labels})[ _-]?(\d+)")
-    for axis, labels in _LABELS.items()
-}
-_ISO_DATE = re.compile(r"(\d{4}-?\d\d-?\d\d)T(?=\d)")
-_AS_FRAMES = "join=True (--join) reads every file as a frame"
+from napari_decolor.arrays import Array
+from napari_decolor.errors import InputError
+from napari_decolor.frame_times import is_even
+from napari_decolor.readers.guards import ABSENT
+from napari_decolor.readers.name_parts import Part, Role
+
+AS_FRAMES = "join=True (--join) reads every file as the next frame"
+_COARSEST_TICK = 60
+_SMALLEST_ROUNDED_STEP = 4
 
 
 @dataclass
 class FileGrid:
-    """The files of one position, in the order of their axes."""
+    """The files of one series, in the order of their axes; None for one that is missing."""
 
-    files: Sequence[Path]
+    files: Sequence[Path | None]
     sizes: dict[str, int]
     """T, then Z and C where they vary."""
     name: str = ""
     channel_names: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
+    timestamps: Sequence[float] = ()
+    frame_offsets: Sequence[float] = ()
+    gap: str = ""
+    """The warning that goes with `frame_offsets`."""
 
 
-@dataclass(frozen=True)
-class _Index:
-    position: str
-    time: tuple[int, ...]
-    depth: int
-    channel: int
+def plain_frames(files: Sequence[Path]) -> FileGrid:
+    return FileGrid(files, {"T": len(files)})
 
 
-def file_grids(files: Sequence[Path]) -> list[FileGrid]:
-    """One grid for each position. Unless the names repeat a time point, each file is a frame."""
-    frames = FileGrid(files, {"T": len(files)})
-    indices, channel_names = _parse([file.stem for file in files])
-    times = {index.time for index in indices}
-    varying = sum(len({getattr(i, name) for i in indices}) > 1 for name in vars(indices[0]))
-    positions: dict[str, dict[_Index, Path]] = defaultdict(dict)
-    for index, file in zip(indices, files, strict=True):
-        positions[index.position][index] = file
-    if len(files) in (len(times), len(positions)) or varying < 2:
-        return [frames]
-    try:
-        if len(set(indices)) < len(files):
-            raise _NoGrid("several files have the same time point, depth and channel")
-        return [_grid(name, positions[name], channel_names) for name in natsorted(positions)]
-    except _NoGrid as reason:
-        frames.damage.append(
-            f"The names in {files[0].parent} do not form a grid: {reason}. Every file is read as "
-            "a frame; a pattern can select one channel or position."
-        )
-        return [frames]
+def keys_of(parts: Sequence[Part | None], count: int) -> list[tuple[Any, ...]]:
+    """Each file's values."""
+    return [*zip(*(part.values for part in parts if part), strict=True)] or [()] * count
 
 
-class _NoGrid(Exception):
-    pass
-
-
-def _parse(stems: Sequence[str]) -> tuple[list[_Index], dict[int, str]]:
-    """Each file's index, and each channel's name. A label counts only if every name has it."""
-    rests = [_ISO_DATE.sub(r"\1_", stem) for stem in stems]
-    fields: dict[str, list[re.Match[str]]] = {}
-    for axis, pattern in _FIELDS.items():
-        matches = [match for rest in rests for match in [*pattern.finditer(rest)][-1:]]
-        if len(matches) == len(stems) and len({int(match[1]) for match in matches}) > 1:
-            fields[axis] = matches
-            rests = [f"{m.string[: m.start()]}_{m.string[m.end() :]}" for m in matches]
-
-    def numbers(axis: str) -> list[int]:
-        return [int(match[1]) for match in fields[axis]] if axis in fields else [0] * len(stems)
-
-    if "T" in fields:
-        times: list[tuple[int, ...]] = [(t,) for t in numbers("T")]
-    else:
-        times = [tuple(map(int, re.findall(r"\d+", rest))) for rest in rests]
-        rests = [re.sub(r"\d+", "", rest) for rest in rests]
-    positions = [match[0] for match in fields.get("P", ())] or [""] * len(stems)
-    indices = list(map(_Index, positions, times, numbers("Z"), numbers("C")))
-    # The rest of the name, such as a well or a dye, is a position if nothing else tells files
-    # apart. If it is only a number with more values than T has, it may be the frame counter.
-    worded = len({re.sub(r"\d+", "", rest) for rest in rests}) > 1
-    if len(set(indices)) < len(stems) and (worded or len(set(rests)) <= len(set(times))):
-        names = (f"{rest}_{position}" for rest, position in zip(rests, positions, strict=True))
-        positions = [re.sub(r"_+", "_", name).strip("_- ") for name in names]
-        indices = list(map(_Index, positions, times, numbers("Z"), numbers("C")))
-    return indices, {int(match[1]): match[0] for match in fields.get("C", ())}
-
-
-def _grid(position: str, cells: dict[_Index, Path], channel_names: dict[int, str]) -> FileGrid:
-    times = sorted({index.time for index in cells})
-    depths = sorted({index.depth for index in cells})
-    channels = sorted({index.channel for index in cells})
-    rows = [[cells.get(_Index(position, t, z, c)) for z in depths for c in channels] for t in times]
-    damage = []
-    if len(rows) > 1 and None in rows[-1]:
-        last = next(filter(None, rows.pop()))
+def build_grid(
+    files: Sequence[Path],
+    time: Sequence[Part],
+    depth: Part | None,
+    channel: Part | None,
+    clock: Part | None,
+) -> FileGrid:
+    """`time` orders the frames, coarsest part first. `clock` gives their times, if it agrees."""
+    rows, damage = _rows(files, time, depth, channel), []
+    held = [sum(index is not None for index in row) for row in rows]
+    if len(rows) > 1 and held[-1] < min(held[:-1]) + (held[-1] < held[0] == held[-2]):
+        last = next(files[index] for index in rows.pop() if index is not None)
         damage.append(f"The last time point, with {last}, is incomplete and is left out.")
-    for row in rows:
-        if None in row:
-            raise _NoGrid(f"the time point of {next(filter(None, row)).name} lacks a file")
-    sizes = {"T": len(rows), "Z": len(depths), "C": len(channels)}
-    sizes = {axis: size for axis, size in sizes.items() if size > 1 or axis == "T"}
-    found = ", ".join(f"{axis} {size}" for axis, size in sizes.items())
-    note = f"The files are arranged by their names ({found}); {_AS_FRAMES}."
-    files = [file for row in rows for file in row if file]
-    names = [channel_names[channel] for channel in channels] if "C" in sizes else []
-    return FileGrid(files, sizes, position, names, [note], damage)
+    firsts = [next(index for index in row if index is not None) for row in rows]
+    ordered = [None if index is None else files[index] for row in rows for index in row]
+    if holes := ordered.count(None):
+        first = next(files[i] for i, row in zip(firsts, rows, strict=True) if None in row)
+        damage.append(
+            f"The grid of files in {first.parent} lacks {holes}, {ABSENT}. "
+            f"The first is of the time point of {first.name}."
+        )
+    sizes = {axis: part.count for axis, part in (("Z", depth), ("C", channel)) if part}
+    grid = FileGrid(ordered, {"T": len(rows), **sizes}, damage=damage)
+    if channel:
+        names = dict(zip(channel.values, channel.texts, strict=True))
+        grid.channel_names = [names[value] for value in sorted(names)]
+    if clock:
+        grid.timestamps = clock_times([clock.values[index] for index in firsts], clock.tick)
+    if time and time[-1].role not in (Role.CLOCK, Role.WORD, Role.WELL):
+        numbers = [time[-1].values[index] for index in firsts]
+        grid.frame_offsets, grid.gap = _offsets(numbers, [files[index] for index in firsts])
+    return grid
+
+
+def _rows(
+    files: Sequence[Path], time: Sequence[Part], depth: Part | None, channel: Part | None
+) -> list[list[int | None]]:
+    """For each time point, the index of the file at each depth and channel."""
+    times, planes = keys_of(time, len(files)), keys_of([depth, channel], len(files))
+    columns: dict[tuple[Any, ...], dict[Any, int]] = defaultdict(dict)
+    for index, (when, plane) in enumerate(zip(times, planes, strict=True)):
+        if (other := columns[plane].setdefault(when, index)) != index:
+            raise InputError(
+                f"{files[other]} and {files[index].name} have the same time point, depth and "
+                f"channel. Select one of them with a pattern; or {AS_FRAMES}."
+            )
+    lengths = [len(column) for column in columns.values()]
+    by_clock = bool(time) and time[-1].role is Role.CLOCK
+    if (len(set(times)) == len(files) or by_clock) and max(lengths) - min(lengths) <= 1:
+        # Each file has its own number or time, so the n-th of each channel belong together.
+        columns = {p: dict(enumerate(own[t] for t in sorted(own))) for p, own in columns.items()}
+    points = sorted({when for column in columns.values() for when in column})
+    layers = [
+        [(v,) for v in sorted(set(part.values))] if part else [()] for part in (depth, channel)
+    ]
+    if len(points) * len(layers[0]) * len(layers[1]) > max(2, len(layers[1])) * len(files):
+        raise InputError(
+            f"The names in {files[0].parent} do not form a grid: most time points, depths and "
+            f"channels have no file. Select a part of them with a pattern; or {AS_FRAMES}."
+        )
+    cells = [columns.get(z + c, {}) for z in layers[0] for c in layers[1]]
+    return [[cell.get(when) for cell in cells] for when in points]
+
+
+def clock_times(seconds: Sequence[float], tick: float) -> list[float]:
+    """From 0, with the clock's rounding undone. Empty if it runs backwards or is too coarse."""
+    times = np.asarray(seconds, float) - seconds[0]
+    steps = np.diff(times)
+    if not (steps >= 0).all() or not steps.any():
+        return []
+    if (steps == 0).any():
+        if not 0 < tick <= _COARSEST_TICK:
+            return []
+        times = _spread_within_ticks(times, tick)
+    elif steps.min() >= 2 * tick and np.ptp(steps) <= tick and is_even(times, tick):
+        times = np.linspace(0, times[-1], len(times))
+    return [float(time) for time in times.round(6)]
+
+
+def _spread_within_ticks(times: Array, tick: float) -> Array:
+    """The first and the last tick of a run may be filled only in part."""
+    _, starts, counts = np.unique(times, return_index=True, return_counts=True)
+    ranks = np.arange(len(times)) - np.repeat(starts, counts)
+    if len(counts) > 2 and np.ptp(counts[1:-1]) <= 1 and np.ptp(times) < tick * len(counts):
+        return np.arange(len(times)) * float(tick / counts[1:-1].mean())
+    return np.asarray(times + ranks * tick / np.repeat(counts, counts))
+
+
+def _offsets(numbers: Sequence[float], files: Sequence[Path]) -> tuple[list[float], str]:
+    """In the commonest step. Where the numbers begin again, one such step is assumed."""
+    steps = np.array([b - a for a, b in pairwise(numbers)], float).round(9)
+    if not (steps > 0).any():
+        return [], ""
+    usual = min(multimode(steps[steps > 0].tolist()))
+    steps = np.where(steps > 0, steps, usual)
+    if is_even(np.r_[0, steps.cumsum()]) or (
+        usual >= _SMALLEST_ROUNDED_STEP and np.ptp(steps) <= 1
+    ):
+        return [], ""
+    offsets, widest = np.r_[0, steps.cumsum()] / usual, int(steps.argmax())
+    return offsets.tolist(), (
+        f"The numbers of the files in {files[0].parent} have gaps, the widest between "
+        f"{files[widest].name} and {files[widest + 1].name}. That step counts as "
+        f"{steps[widest] / usual:.6g} frame intervals; {AS_FRAMES}."
+    )

@@ -12,6 +12,8 @@ MAX_PLANE_VALUES = 1 << 28
 MAX_PLANES = 10_000_000
 CHECKED_ON_OPENING = 200
 """How many frames have their size compared at once. The rest are compared as they are read."""
+ABSENT = "which read as zeros and are left out of the background"
+"""What a warning says of planes that a file lacks."""
 
 Stamp = tuple[int, ...]
 

@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from zarr.storage import LocalStore
 
 from napari_decolor.arrays import Array
+from napari_decolor.files import MARK
 from napari_decolor.readers import geff, guards
 from napari_decolor.readers.guards import reading, unreadable
 from napari_decolor.readers.lazy import Pixels, Ranges, as_slices
@@ -209,6 +210,9 @@ def read(path: Path, series: int) -> Recording:
         [_name(path, one, number) for number, one in enumerate(images)],
         damage=[f"Check the axes and calibration of {path}: {version}."] if version else [],
     )
+    if "T" in axes:
+        ours = (image.graph or image).attributes.get(MARK)
+        recording.metadata.set_noted_times(ours, array.shape[axes.index("T")])
     if image.graph:
         _add_tracks(recording, image.graph)
     return recording

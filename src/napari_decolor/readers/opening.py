@@ -9,7 +9,7 @@ from napari_decolor.calibration import Amount, Calibration
 from napari_decolor.errors import InputError, warn
 from napari_decolor.files import PathLike, absolute, is_project
 from napari_decolor.readers import paths
-from napari_decolor.readers.file_grid import FileGrid, file_grids
+from napari_decolor.readers.file_series import file_grids, joined_grid
 from napari_decolor.readers.guards import check_series, reading
 from napari_decolor.readers.joining import join_in_time
 from napari_decolor.readers.lineage import track_file
@@ -27,12 +27,13 @@ def open_stack(
     frame_interval: Amount | None = None,
     z_step: Amount | None = None,
 ) -> Stack:
-    """Open a TIFF, OME-Zarr, ND2, CZI, LIF, video or folder of images, without loading it.
+    """Open a TIFF, OME-Zarr, GEFF, ND2, CZI, LIF, video or folder of images, lazily.
 
     Parameters
     ----------
     path : path
-        A file, a folder, or a pattern such as ``"run/frame_*.png"``.
+        A file, a folder, or a pattern such as ``"run/frame_*.png"``. In a pattern, ``{t}``,
+        ``{z}``, ``{c}`` and ``{s}`` mark the time, depth, channel and series.
     axes : str, optional
         One letter of TCZYXS for each dimension that the stack has by default. Needed when the
         file is tagged wrongly, or is a single volume, whose Z would be taken as time.
@@ -68,7 +69,7 @@ def open_stack(
         recording = _read(location, series, join)
     source = Source(str(location), series, axes.upper() if axes else None, bool(join))
     stack = as_stack(recording, source, _name(location))
-    for message in recording.damage:
+    for message in recording.warnings(source.path):
         warn(message)
     return calibration.apply(stack)
 
@@ -163,7 +164,7 @@ def _read_files(location: Path, files: list[Path], series: int, join: bool) -> R
         if sets := _tiff_sets(location, files):
             return _read_recordings(location, [*sets], tiff.read, tiff.series_names, series, join)
         single_file = len(tiff.current_layout(files[0]).files) > 1
-    grids = [FileGrid(files, {"T": len(files)})] if join else file_grids(files)
+    grids = [joined_grid(files)] if join else file_grids(files, location)
     check_series(location, series, len(grids))
     recording = sequence.read(grids[series], single_file)
     recording.series_names = [grid.name for grid in grids]

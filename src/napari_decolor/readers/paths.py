@@ -2,6 +2,7 @@
 
 import glob
 import json
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,11 @@ TRACK_FILES = ("res_track.txt", "man_track.txt")
 """The Cell Tracking Challenge's tables. Each stands for the masks beside it."""
 
 _ZARR_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
+_FIELD = re.compile(r"\{([tzcs])\}")
+_WILDCARDS = {"*": "[^/]*?", "?": "[^/]", "**/": "(?:.*/)?", "{c}": "([^/]+?)", "{s}": "([^/]+?)"}
+_WILDCARDS["{z}"] = r"([a-z]*-?\d+(?:\.\d+)?[a-zµ]*)"
+# A date or a time of day, with its separators; or else one number or elapsed time.
+_WILDCARDS["{t}"] = r"((?:(?:19|20)\d\d\D?\d\d|\d\d[-.:]\d\d)[^/]*?|[a-z]*\d[.\da-z]*?)"
 _SAME_KIND = {".jpeg": ".jpg", ".tiff": ".tif"}
 _KINDS = "TIFF, OME-Zarr, GEFF, ND2, CZI, LIF, video, and images such as PNG or JPEG can be opened"
 
@@ -89,6 +95,9 @@ def list_files(path: Path) -> tuple[list[Path], list[Path]]:
         return [path], []
     found = list(path.iterdir()) if path.is_dir() else _matches(path)
     files = [f for f in found if _is_supported(f) and not is_hidden(f) and f.is_file()]
+    if not files and any(f.is_dir() and not is_hidden(f) for f in found):
+        inside = f'For the files in its folders, give a pattern such as "{path.name}/*/*.tif"'
+        raise unreadable(path, f"there is no image or video there. {inside}")
     if not files:
         raise unreadable(path, f"there is no image or video there. {_KINDS}")
     files = natsorted(sorted(files), key=lambda f: str(f.with_suffix("")), alg=ns.IGNORECASE)
@@ -113,12 +122,32 @@ def existing_parent(pattern: Path) -> Path:
 def expand_pattern(pattern: Path) -> list[Path]:
     """The folders that exist are taken literally, so that they may have [ ] in their names."""
     root = existing_parent(pattern)
-    return list(root.glob(str(pattern.relative_to(root))))
+    found = root.glob(
+        re.sub(r"(?:\{[tzcs]\}|\*(?=\{[tzcs]\}))+\*?", "*", str(pattern.relative_to(root)))
+    )
+    template = template_of(pattern)
+    return [path for path in found if not template or template[0].search(path.as_posix())]
+
+
+def template_of(pattern: Path) -> tuple[re.Pattern[str], list[str]] | None:
+    """For fields such as {t}: an expression with a group for each, and their letters."""
+    rest = pattern.relative_to(existing_parent(pattern)).as_posix()
+    if pattern.exists() or not (letters := _FIELD.findall(rest)):
+        return None
+
+    def translate(match: re.Match[str]) -> str:
+        token = match[0]
+        if token.startswith("[") and len(token) > 1:
+            return token.replace("[!", "[^", 1)
+        return _WILDCARDS.get(token) or re.escape(token)
+
+    expression = re.sub(r"\{[tzcs]\}|\*\*/|\[[^]]+\]|.", translate, rest)
+    return re.compile(f"/{expression}$", re.IGNORECASE), letters
 
 
 def _matches(pattern: Path) -> list[Path]:
     rest = str(pattern.relative_to(existing_parent(pattern)))
-    if glob.escape(rest) == rest:
+    if glob.escape(rest) == rest and not _FIELD.search(rest):
         raise unreadable(pattern, "there is no such file or folder")
     if matches := expand_pattern(pattern):
         return matches

@@ -1,9 +1,11 @@
 """PNG, JPEG and the like: one frame in a file."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
@@ -133,8 +135,18 @@ def holds_labels(path: Path) -> bool:
     return _export_metadata(path).get("labels") is True
 
 
+def taken(path: Path) -> float:
+    """When a camera took the picture, in seconds; NaN if it does not say."""
+    with _opened(path) as image, suppress(AttributeError, KeyError, ValueError):
+        tags = {} if image.format == "PNG" else image.getexif().get_ifd(ExifTags.IFD.Exif)
+        text = f"{tags[ExifTags.Base.DateTimeOriginal].strip(' ' + chr(0))}+0000"
+        digits = re.sub(r"\D", "", str(tags.get(ExifTags.Base.SubsecTimeOriginal, "")))
+        return datetime.strptime(text, "%Y:%m:%d %H:%M:%S%z").timestamp() + float(f"0.{digits}")
+    return math.nan
+
+
 def describe(path: Path) -> Metadata:
-    text, metadata = _export_metadata(path), Metadata()
+    text, metadata = _export_metadata(path), Metadata(taken=taken(path))
     with suppress(KeyError, TypeError):
         for axis, size, unit in zip(text["axes"], text["scale"], text["units"], strict=False):
             metadata.calibrate(axis, size, unit)

@@ -4,21 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
 
+from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
+from napari_decolor.frame_times import is_even, make_rising, read_note, usual_step
 from napari_decolor.readers.guards import unreadable
 from napari_decolor.readers.lazy import Pixels, lazy_array
 from napari_decolor.stack import Source, Stack, check_axes
 from napari_decolor.units import known_symbol, seconds_in
 
 Step = tuple[float, str | None]
+_Data = TypeVar("_Data", da.Array, Array)
 
 _ASPECT_ROUNDING = 1.005
 _LARGEST_ASPECT = 16
+_AS_PLANNED = 0.05
+"""How far the recorded interval may be from the stated one, as a share, before it replaces it."""
 
 
 @dataclass
@@ -29,6 +34,13 @@ class Metadata:
     channel_names: Sequence[str] = ()
     frame_names: Sequence[str] = ()
     timestamps: Sequence[float] = ()
+    frame_offsets: Sequence[float] = ()
+    states_interval: bool = True
+    """False if the frame interval only follows from `timestamps`."""
+    taken: float = math.nan
+    """When the file's first plane was taken, in seconds on a clock that its neighbours share."""
+    doubts: list[str] = field(default_factory=list)
+    """What is to be warned of, each as a clause that follows the file's name."""
 
     def calibrate(self, axis: str, size: Any, unit: Any) -> None:
         """Record an axis's step, if it is a finite, nonzero number."""
@@ -51,13 +63,28 @@ class Metadata:
         step, unit = self.steps.get("T", (1.0, None))
         return step * seconds_in(unit)
 
-    def set_times(self, times: Sequence[float], unit: str = "s") -> None:
-        """Record each frame's time. They also give the frame interval, if that is not known."""
+    def set_times(self, times: Sequence[float] | Array, unit: str = "s") -> None:
+        """Record each frame's time; NaN for one that is unknown."""
         seconds = np.asarray(times, float) * seconds_in(unit)
-        if len(seconds) > 1 and (np.diff(seconds) > 0).all():
-            self.timestamps = seconds.tolist()
-            if "T" not in self.steps:
-                self.calibrate("T", np.median(np.diff(seconds)), "s")
+        if (rising := make_rising(seconds)) is None:
+            return
+        if rising is not seconds:
+            self.doubts.append(
+                "has frame times that are missing, repeat or run backwards. They are estimated "
+                "from the other frames, so speeds there may be wrong"
+            )
+        self.timestamps = rising.tolist()
+        if math.isnan(self.interval()):
+            self.states_interval = False
+            self.calibrate("T", np.median(np.diff(rising)), "s")
+
+    def set_noted_times(self, text: object, count: int) -> None:
+        """Take the times that one of our exports has noted, if they are for `count` frames."""
+        times, unit = read_note(text) or ([], "")
+        if len(times) == count and unit == "s":
+            self.set_times(times)
+        elif len(times) == count and (np.diff(times) > 0).all():
+            self.frame_offsets = times
 
 
 @dataclass
@@ -72,6 +99,11 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
     """What is missing from the file, to be warned of."""
+    present: Mask | None = None
+    """Over the axes before those of a plane: false for planes that the file lacks."""
+
+    def warnings(self, path: str) -> list[str]:
+        return [*self.damage, *(f"{path} {doubt}." for doubt in self.metadata.doubts)]
 
 
 def as_stack(recording: Recording, source: Source, name: str) -> Stack:
@@ -79,7 +111,7 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
     data = lazy_array(recording.pixels, (source.path, source.series, recording.identity))
     data, tagged = _samples_last(*_squeezed(data, recording.axes))
     axes = default = _name_axes(Path(source.path), tagged)
-    notes = [*recording.damage, *recording.notes]
+    notes = [*recording.warnings(source.path), *recording.notes]
     if source.axes:
         try:
             check_axes(source.axes, data.shape)
@@ -96,12 +128,23 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
 
     metadata = recording.metadata
     channels, frames = along("C", metadata.channel_names), along("T", metadata.frame_names)
-    timestamps = along("T", metadata.timestamps)
+    # A file that is cut short still lists the times of the frames that it lacks.
+    count = data.shape[tagged.index("T")] if "T" in tagged else None
+    timestamps, steps = along("T", metadata.timestamps[:count]), dict(metadata.steps)
+    stated, recorded = metadata.interval(), usual_step(timestamps)
+    if abs(recorded - stated) > _AS_PLANNED * stated and is_even(timestamps):
+        steps["T"] = recorded, "s"
+        notes.append(f"Frames were taken every {recorded:.6g} s, not {stated:.6g} s as planned.")
+    offsets = along("T", metadata.frame_offsets)
+    valid = _valid(recording, axes)
     width, unit = metadata.steps.get("X", (1.0, None))
     if width != 1 and unit is None and "Y" not in metadata.steps:
         notes.append(f"Pixels are {width:.4g} times as wide as high. Lengths are in pixel heights.")
     data, axes = _samples_last(data, axes)
-    scale, units = zip(*(metadata.steps.get(axis, (1.0, None)) for axis in axes), strict=True)
+    scale, units = zip(*(steps.get(axis, (1.0, None)) for axis in axes), strict=True)
+    if "Z" in axes and bool(units[axes.index("Z")]) != bool(unit):
+        lacking = "Z step" if unit else "pixel size"
+        notes.append(f"The file has no {lacking}. Until you give one, volumes are not to scale.")
     return Stack(
         data,
         axes,
@@ -114,11 +157,34 @@ def as_stack(recording: Recording, source: Source, name: str) -> Stack:
         timestamps=timestamps,
         series_names=tuple(recording.series_names) if len(recording.series_names) > 1 else (),
         notes=tuple(notes),
-        recorded_interval=metadata.interval() if timestamps else None,
+        valid=valid,
+        recorded_interval=stated if timestamps else None,
+        frame_offsets=offsets,
     )
 
 
-def _squeezed(data: da.Array, axes: str) -> tuple[da.Array, str]:
+def _valid(recording: Recording, axes: str) -> da.Array | None:
+    """In a mask's shape. A channel that is taken only now and then makes no plane invalid."""
+    pixels, present = recording.pixels, recording.present
+    if present is None or present.all():
+        return None
+    whole = np.broadcast_to(present.reshape(present.shape + (1,) * pixels.plane_ndim), pixels.shape)
+    whole, _ = _samples_last(*_squeezed(whole, recording.axes))
+    missing = "".join(axis for axis in "TZC" if axis not in axes)
+    order = [(axes + missing).index(axis) for axis in "TZCYXS" if axis in axes + missing]
+    whole = whole[(..., *[None] * len(missing))].transpose(order)
+    planes = whole[:, :, :, 0, 0, 0] if "S" in axes else whole[:, :, :, 0, 0]
+    expected = planes.mean(axis=0) > 0.5
+    valid = planes.any(axis=-1) & (planes | ~expected).all(axis=-1)
+    if valid.all():
+        return None
+    valid = valid if "Z" in axes else valid[:, 0]
+    lazy = da.from_array(valid[..., None, None], -1)
+    spread: da.Array = da.broadcast_to(lazy, valid.shape + whole.shape[3:5])
+    return spread
+
+
+def _squeezed(data: _Data, axes: str) -> tuple[_Data, str]:
     """Drop axes of length 1. A single time point stays, unless another axis can be time."""
     sizes = list(zip(axes, data.shape, strict=True))
     needed = "YX" if any(axis in "ZQ" and size > 1 for axis, size in sizes) else "TYX"
@@ -127,7 +193,7 @@ def _squeezed(data: da.Array, axes: str) -> tuple[da.Array, str]:
     return data[tuple(slice(None) if wanted else 0 for wanted in keep)], kept
 
 
-def _samples_last(data: da.Array, axes: str) -> tuple[da.Array, str]:
+def _samples_last(data: _Data, axes: str) -> tuple[_Data, str]:
     order = sorted(range(len(axes)), key=lambda index: axes[index] == "S")
     return data.transpose(order), "".join(axes[index] for index in order)
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_decolor.arrays import Array
+from napari_decolor.frame_times import is_even
 from napari_decolor.readers import picture, tiff
-from napari_decolor.readers.file_grid import FileGrid
+from napari_decolor.readers.file_grid import FileGrid, clock_times
 from napari_decolor.readers.guards import (
     CHECKED_ON_OPENING,
     nonempty_stamp,
@@ -19,7 +20,7 @@ from napari_decolor.readers.guards import (
 )
 from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.paths import is_tiff
-from napari_decolor.readers.recording import Recording
+from napari_decolor.readers.recording import Metadata, Recording
 
 Header = tuple[tuple[int, ...], np.dtype[Any]]
 
@@ -44,6 +45,9 @@ class _Format:
         planes = [layout.plane(series, index) for index in np.ndindex(series.grid.shape)]
         return np.reshape(planes, series.shape)
 
+    def taken(self, path: Path) -> float:
+        return picture.taken(path) if self.palette else self._layout(path).series[0].metadata.taken
+
     def _layout(self, path: Path) -> tiff.Layout:
         layout = tiff.read_layout(path, self.single_file)
         if missing := layout.series[0].missing:
@@ -54,6 +58,7 @@ class _Format:
 @dataclass(frozen=True)
 class _SequencePixels(Pixels):
     files: tuple[str, ...]
+    """Empty text for one that is missing."""
     format: _Format
 
     @property
@@ -64,7 +69,9 @@ class _SequencePixels(Pixels):
         return read_planes(self, ranges, self._frame)
 
     def _frame(self, *index: int) -> Array:
-        path = Path(self.files[np.ravel_multi_index(index, self.shape[: len(index)])])
+        if not (name := self.files[np.ravel_multi_index(index, self.shape[: len(index)])]):
+            return np.zeros(self.file_shape, self.dtype)
+        path = Path(name)
         image = self.format.decode(path)
         self.check(path, (image.shape, image.dtype))
         if image.ndim < self.plane_ndim:
@@ -76,7 +83,7 @@ class _SequencePixels(Pixels):
         shape, dtype = header
         fits = self.file_shape in ((shape, (*shape, 3)) if self.format.palette else (shape,))
         if not fits or not np.can_cast(dtype, self.dtype):
-            first = f"{Path(self.files[0]).name} is {self.file_shape} {self.dtype}"
+            first = f"{Path(next(filter(None, self.files))).name} is {self.file_shape} {self.dtype}"
             raise unequal_frames(path, first, f"{path.name} is {shape} {dtype}")
 
 
@@ -87,7 +94,7 @@ def _evenly_spaced(files: Sequence[Path], count: int) -> list[Path]:
 
 def read(grid: FileGrid, single_file: bool = False) -> Recording:
     """Open a grid of files. With `single_file`, each TIFF is read apart from its set."""
-    files, lead = grid.files, tuple(grid.sizes.values())
+    files, lead = [file for file in grid.files if file], tuple(grid.sizes.values())
     stamps = [nonempty_stamp(file) for file in files]
     if is_tiff(files[0]):
         form = _Format(None, single_file)
@@ -101,14 +108,45 @@ def read(grid: FileGrid, single_file: bool = False) -> Recording:
     if form.palette and any(other == (*shape, 3) for other, _ in headers.values()):
         shape = (*shape, 3)
     dtype = np.result_type(*{dtype for _, dtype in headers.values()})
-    pixels = _SequencePixels((*lead, *shape), dtype, len(shape), tuple(map(str, files)), form)
+    names = tuple(str(file or "") for file in grid.files)
+    pixels = _SequencePixels((*lead, *shape), dtype, len(shape), names, form)
     for file, header in headers.items():
         pixels.check(file, header)
-    metadata.frame_names = [file.stem for file in files[:: math.prod(lead[1:])]]
+    each = math.prod(lead[1:])
+    firsts = [next(filter(None, grid.files[t * each : (t + 1) * each])) for t in range(lead[0])]
+    metadata.frame_names = [file.stem for file in firsts]
+    if len(firsts) > 1:
+        _add_times(metadata, grid, firsts, form)
     metadata.channel_names = grid.channel_names or metadata.channel_names
     inner = "".join("Q" if axis in grid.sizes else axis for axis in axes) or "YXS"[: len(shape)]
     identity = repr((pixels.files, lead, stamps))
     if form.palette == "indices":
         grid.notes.append("The images look like masks, so palette indices are the values.")
     axes = "".join(grid.sizes) + inner
-    return Recording(pixels, axes, identity, metadata, (), grid.notes, grid.damage)
+    present = np.reshape([bool(name) for name in names], lead)
+    return Recording(pixels, axes, identity, metadata, (), grid.notes, grid.damage, present)
+
+
+def _add_times(metadata: Metadata, grid: FileGrid, firsts: Sequence[Path], form: _Format) -> None:
+    """From the files' own clocks, or else a clock in their names, or else their numbers."""
+    if metadata.timestamps:  # They are those of the planes in one file.
+        metadata.timestamps, metadata.doubts = (), []
+        if not metadata.states_interval:
+            del metadata.steps["T"]
+    times: Sequence[float] = ()
+    sample = _evenly_spaced(firsts, 3)
+    if math.isfinite(metadata.taken) and any(form.taken(one) != metadata.taken for one in sample):
+        taken = np.array([form.taken(file) for file in firsts])
+        times = clock_times(taken.tolist(), 0 if (taken % 1).any() else 1)
+        if (backwards := np.flatnonzero(np.diff(taken) < 0)).size:
+            grid.damage.append(
+                f"{firsts[backwards[0] + 1]} was taken before {firsts[backwards[0]].name}, but "
+                "its name puts it after. Check the order of the frames."
+            )
+    if times := times or grid.timestamps:
+        metadata.set_times(times)
+        if not is_even(times):
+            grid.notes.append("The frames were taken at uneven times, which speeds follow.")
+    elif grid.gap:
+        metadata.frame_offsets = grid.frame_offsets
+        grid.damage.append(grid.gap)

@@ -161,7 +161,7 @@ def _described_series(path: Path, tiff: TiffFile, root: Element) -> list[Series]
             place = series.position if tiff.is_mmstack else number
             named = [image for image in images if image.get("Name") == series.name]
             image = named[0] if len(named) == 1 else next(iter(images[place:]), None)
-            series.metadata = tiff_metadata.describe(tiff, image)
+            series.metadata = tiff_metadata.describe(tiff, image, series.shape[0])
             if whole.grid.ndim > series.grid.ndim:
                 label = None if image is None else image.find("{*}StageLabel")
                 position = f"Position {series.position}"
@@ -220,6 +220,7 @@ def read(path: Path, series: int) -> Recording:
         chosen.metadata,
         [one.name for one in layout.series],
         damage=[*layout.damage, *([f"{path} {chosen.missing}."] if chosen.missing else [])],
+        present=chosen.grid != MISSING,
     )
 
 

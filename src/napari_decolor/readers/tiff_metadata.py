@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,8 +13,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from tifffile import TiffFile, read_ndtiff_index
 
+from napari_decolor.frame_times import is_even
 from napari_decolor.readers.guards import check_size, referenced_file
 from napari_decolor.readers.recording import Metadata
+from napari_decolor.units import seconds_in
 
 _MICRONS_PER_UNIT = {2: 25400.0, 3: 10000.0, 4: 1000.0, 5: 1.0}
 _COARSEST_MICRONS = 50  # Coarser than this is a screen or print setting, such as 72 or 300 dpi.
@@ -21,13 +24,17 @@ _MILLISECONDS_A_DAY = 86_400_000
 NDTIFF_INDEX = "NDTiff.index"
 
 
-def describe(tiff: TiffFile, image: Element | None) -> Metadata:
-    """Collect all metadata. A more specific source overrides a more general one."""
+def describe(tiff: TiffFile, image: Element | None, count: int) -> Metadata:
+    """Collect all metadata. A more specific source overrides a more general one.
+
+    `count` is the length of the first axis.
+    """
     metadata = Metadata()
     sources: list[tuple[bool, Callable[[TiffFile, Metadata], None]]] = [
         (True, _resolution),
         (tiff.is_imagej and not tiff.is_micromanager, _imagej),
         (tiff.is_stk and image is None, _stk),
+        (tiff.is_metaseries, _metaseries),
         (tiff.is_lsm, _lsm),
         (tiff.is_scanimage, _scanimage),
         (tiff.is_micromanager, _micromanager),
@@ -35,12 +42,15 @@ def describe(tiff: TiffFile, image: Element | None) -> Metadata:
     ]
     for applies, source in sources:
         # Broken metadata must not prevent reading the pixels.
-        with suppress(LookupError, TypeError, ValueError, ZeroDivisionError, OSError):
+        with suppress(AttributeError, LookupError, TypeError, ValueError, ArithmeticError, OSError):
             if applies:
                 source(tiff, metadata)
     if image is not None:
         with suppress(ValueError):
             _ome(image, metadata)
+        metadata.set_noted_times(image.findtext("{*}Description"), count)
+    elif tiff.is_imagej:
+        metadata.set_noted_times((tiff.imagej_metadata or {}).get("Info"), count)
     with suppress(KeyError, TypeError, ValueError):
         sizes = _pixel_sizes(tiff)
         metadata.set_pixel_aspect(sizes["X"], sizes["Y"])
@@ -80,6 +90,17 @@ def _stk(tiff: TiffFile, metadata: Metadata) -> None:
         metadata.calibrate("Z", header["ZDistance"][0], unit)
     gaps = np.mod(np.diff(header["TimeCreated"].astype(np.int64)), _MILLISECONDS_A_DAY)
     metadata.set_times([0, *np.cumsum(gaps)], "ms")
+    day, time = int(header["DateCreated"][0]), int(header["TimeCreated"][0])
+    metadata.taken = (day * _MILLISECONDS_A_DAY + time) / 1000
+
+
+def _metaseries(tiff: TiffFile, metadata: Metadata) -> None:
+    plane = (tiff.metaseries_metadata or {})["PlaneInfo"]
+    if plane.get("spatial-calibration-state"):
+        for axis in "YX":
+            size = plane.get(f"spatial-calibration-{axis.lower()}")
+            metadata.calibrate(axis, size, plane.get("spatial-calibration-units"))
+    metadata.taken = plane["acquisition-time-local"].replace(tzinfo=UTC).timestamp()
 
 
 def _lsm(tiff: TiffFile, metadata: Metadata) -> None:
@@ -133,6 +154,7 @@ def _micromanager(tiff: TiffFile, metadata: Metadata) -> None:
     metadata.calibrate("Z", summary.get("z-step_um"), "µm")
     metadata.calibrate("T", summary.get("Interval_ms"), "ms")
     metadata.channel_names = summary.get("ChNames", ())
+    metadata.taken = float(plane["ElapsedTime-ms"]) / 1000
 
 
 def _ndtiff(tiff: TiffFile, metadata: Metadata) -> None:
@@ -142,15 +164,18 @@ def _ndtiff(tiff: TiffFile, metadata: Metadata) -> None:
     if all(isinstance(channel, str) for channel in channels):
         metadata.channel_names = [str(channel) for channel in channels]
 
-    def elapsed(frame: int) -> float:
-        _, name, *_, offset, length, _ = next(e for e in entries if e[0]["time"] == frame)
+    def elapsed(entry: tuple[Any, ...]) -> float:
+        _, name, *_, offset, length, _ = entry
         with (folder / name).open("rb") as file:
             file.seek(offset)
             return float(json.loads(file.read(length))["ElapsedTime-ms"])
 
-    frames = [int(entry[0]["time"]) for entry in entries]
-    first, last = min(frames), max(frames)
-    metadata.calibrate("T", (elapsed(last) - elapsed(first)) / (last - first), "ms")
+    firsts = {int(entry[0]["time"]): entry for entry in reversed(entries)}
+    frames = range(min(firsts), max(firsts) + 1)
+    times = np.array([elapsed(firsts[t]) if t in firsts else np.nan for t in frames])
+    metadata.calibrate("T", (times[-1] - times[0]) / (len(times) - 1), "ms")
+    if not is_even(times):
+        metadata.set_times(times - times[0], "ms")
 
 
 def parse_ome(xml: str | None) -> Element:
@@ -193,10 +218,18 @@ def _ome(image: Element, metadata: Metadata) -> None:
         names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
         if names and all(names):
             metadata.channel_names = names
-        planes = {
-            int(plane.get("TheT", 0)): plane
-            for plane in pixels.iterfind("{*}Plane[@DeltaT][@TheC='0'][@TheZ='0']")
-        }
-        if planes:
-            times = [float(planes[frame].attrib["DeltaT"]) for frame in sorted(planes)]
-            metadata.set_times(times, planes[min(planes)].get("DeltaTUnit", "s"))
+        _ome_times(pixels, metadata)
+
+
+def _ome_times(pixels: Element, metadata: Metadata) -> None:
+    """A frame's time is that of its first plane that has one. Without T, Z is taken as time."""
+    axis = "T" if int(pixels.get("SizeT", 1)) > 1 else "Z"
+    times = np.full(int(pixels.get(f"Size{axis}", 1)), np.nan)
+    planes = list(pixels.iterfind("{*}Plane[@DeltaT]"))
+    planes.sort(key=lambda plane: (int(plane.get("TheC", 0)), int(plane.get("TheZ", 0))))
+    for plane in reversed(planes):
+        if 0 <= (frame := int(plane.get(f"The{axis}", 0))) < len(times):
+            times[frame] = float(plane.attrib["DeltaT"]) * seconds_in(plane.get("DeltaTUnit", "s"))
+    if planes:
+        metadata.taken = float(times[0])
+        metadata.set_times(times)

@@ -13,7 +13,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffFileError, TiffFrame, TiffPage, TiffPageSeries
 
 from napari_decolor.arrays import Array
-from napari_decolor.readers.guards import CHECKED_ON_OPENING, check_size, unequal_frames
+from napari_decolor.readers.guards import ABSENT, CHECKED_ON_OPENING, check_size, unequal_frames
 from napari_decolor.readers.recording import Metadata
 from napari_decolor.readers.tiff_metadata import scanimage_settings, scanimage_slices
 
@@ -118,7 +118,7 @@ def _trim_missing_end(series: Series) -> Series:
     if count < planned:
         missing.append(f"is cut short: {count} of {planned} frames are read")
     if holes := int((~present[:count]).sum()):
-        missing.append(f"lacks {holes} planes, which read as zeros")
+        missing.append(f"lacks {holes} planes, {ABSENT}")
     return replace(series, grid=grid.take(range(count), time), missing=", and ".join(missing))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import warn
+from napari_decolor.frame_times import UNTIMED
 from napari_decolor.readers.guards import changed, check_series, reading, stamp
 from napari_decolor.readers.lazy import Pixels, Ranges, read_planes
 from napari_decolor.readers.recording import Recording
@@ -119,7 +120,15 @@ def _corruption(path: Path, frames: set[int]) -> str:
 
 def _add_times(recording: Recording, index: VideoIndex) -> None:
     metadata, gaps = recording.metadata, np.diff(index.times)
+    metadata.set_noted_times(index.comment, len(index.order))
+    if metadata.timestamps:
+        recording.notes.append("The video is sped up. Its times are those of the recording.")
+        return
+    if index.comment == UNTIMED:
+        recording.notes.append("The frame rate is only for playing. Give the frame interval.")
     if not (gaps > 0).any():
+        if not index.rate:
+            recording.notes.append("The video states no frame rate. Give the frame interval.")
         metadata.calibrate("T", index.rate and 1 / index.rate, "s")
         return
     usual = float(np.median(gaps[gaps > 0]))

@@ -24,6 +24,7 @@ _ONE_FRAME_A_PACKET = (
 )
 # No header gives the length of these, so a cut shows only when their end is decoded.
 _WITHOUT_LENGTH = ("mpegts", "mpeg", "mpegvideo", "m4v", "h264", "hevc")
+_RAW = ("h264", "hevc")
 _ROW = np.dtype(
     [(name, np.int64) for name in ("position", "size", "pts", "dts")]
     + [(name, bool) for name in ("key", "discard", "corrupt", "blank", "new_state")]
@@ -45,6 +46,7 @@ class VideoIndex:
     fixed_palette: bool
     pixel_aspect: float
     """A stored pixel's width over its height."""
+    comment: str
     cut_short: bool = False
     undecodable: int = 0
     corrupt: set[int] = field(default_factory=set)
@@ -199,7 +201,14 @@ def _build(decoder: Decoder, rows: Array, order: Array, first: av.VideoFrame) ->
         first,
         times * tick if tick and (times != NO_TIME).all() else np.empty(0),
         tick,
-        float(stream.guessed_rate) if stream.guessed_rate else None,
+        _stated_rate(stream, decoder.container.format.name),
         stateless,
         float(stream.sample_aspect_ratio or 1),
+        decoder.container.metadata.get("comment", ""),
     )
+
+
+def _stated_rate(stream: av.VideoStream, container: str) -> float | None:
+    """For a raw stream that states no rate, FFmpeg's guess is only its default."""
+    rate = stream.codec_context.framerate if container in _RAW else stream.guessed_rate
+    return float(rate) if rate else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Floats, Mask, Matrices
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.motion import Registration, register
+from napari_decolor.motion import Registration
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.regions import excluded_pixels
 from napari_decolor.settings import Settings
@@ -18,6 +18,7 @@ from napari_decolor.solver.clip import BACKGROUND, OBJECT, Clip, Constraints, Wi
 from napari_decolor.solver.components import clean
 from napari_decolor.solver.graph_cut import CERTAIN
 from napari_decolor.solver.normalization import Normalization
+from napari_decolor.solver.recorded import register_recorded
 from napari_decolor.threads import in_parallel
 from napari_decolor.windows import Window, split_into_windows, whole_window
 
@@ -170,8 +171,8 @@ def align_clip(clip: Clip, settings: Settings, monitor: Monitor) -> list[Aligned
     # An arena's floor is often blank, so its surroundings must still show the camera's motion.
     scene = replace(whole, settings=settings.replace(inside=()))
     grey = FrameArray(scene.flat_grey, (count, *frame_shape), np.float32)
-    reference, ignored = settings.reference_frame, scene.ignored
-    found = register(grey, settings.motion, reference=reference, ignore=ignored, monitor=monitor)
+    absent = np.array([np.isnan(one.flat[0]) and np.isnan(one).all() for one in clip.frames])
+    found = register_recorded(grey, ~absent, settings, scene.ignored, monitor)
     whole = replace(whole, registration=found)
     thickness = 1 if settings.plane_by_plane else depth
     clips = []
