@@ -287,7 +287,11 @@ def recorded_frames(stack: Stack) -> Mask:
     """For each frame, whether any of its pixels is valid."""
     if stack.valid is None or stack.valid.shape != stack.mask_shape:
         return np.ones(stack.size("T"), bool)
-    return compute_locally(stack.valid.any(axis=tuple(range(1, stack.valid.ndim))))
+    middle = stack.valid[..., stack.size("Y") // 2, stack.size("X") // 2]
+    recorded = np.array(compute_locally(middle).reshape(len(middle), -1).any(axis=1))
+    for t in np.flatnonzero(~recorded):
+        recorded[t] = compute_locally(stack.valid[t]).any()
+    return recorded
 
 
 def recorded_times(stack: Stack) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from PIL import ExifTags, Image
 
 import napari_decolor as nd
 from napari_decolor.cli import main
+from napari_decolor.project.source import describe, reopen
 
 COUNT = 4
 START = datetime.fromisoformat("2024-02-29T23:58:30")
@@ -117,6 +118,10 @@ def order_of(stack):
         "c{c}_{n:05}",
         "t{t}_z{z}_{own:%H%M%S}",
         "{dye}/{well}_{t}",
+        "t{t}_{c}00nm",
+        "t{t}_z-{z}",
+        "{well}_f{f:02}_{t:03}",
+        "{well}_T{t}_C{c:02}",
         "frame{t}_jpg.rf.{id}{id}{id}{id}",
     ],
 )
@@ -158,6 +163,7 @@ def test_names_that_count_are_even_frames(tmp_path, names):
         (["2024-03-01 at 11.59.00 AM", "2024-03-01 at 1.00.00 PM"], [0, 3660]),
         (["a_125900", "a_125930", "a_130000", "a_130030"], [0, 30, 60, 90]),
         (["a_12-00-00.250", "a_12-00-00.750", "a_12-00-02.000"], [0, 0.5, 1.75]),
+        (["240301_235900", "240302_000100", "240302_000200"], [0, 120, 180]),
         (["30min", "1h", "1h30min", "4h"], [0, 1800, 3600, 12600]),
         (["1709294400000", "1709294400040", "1709294400200"], [0, 0.04, 0.2]),
         (["20240301_120000_1", "20240301_120000_2", "20240301_120500_1"], [0, 0.5, 300]),
@@ -215,6 +221,25 @@ def test_a_doubtful_sequence_is_warned_of(tmp_path, names):
         assert order_of(nd.open_stack(write_frames(tmp_path, names))) == [*range(len(names))]
 
 
+def test_only_one_dye_has_depth(tmp_path):
+    names = [f"GFP_t{t}_z{z}" for t in (1, 2) for z in (-1, 0, 1)] + ["Phase_t1", "Phase_t2"]
+    assert read(write_frames(tmp_path, names)) == [[[0, 1, 2], [3, 4, 5]], [[6], [7]]]
+
+
+def test_a_project_on_names_that_are_now_in_doubt_finds_its_source(tmp_path):
+    numbers = write(tmp_path, "t{t}_{p}")
+    entry = {"file": {"series": 1, "axes": None}, "shape": [COUNT, 2, 2]}
+    assert order_of(reopen(entry, tmp_path)) == numbers[1].ravel().tolist()
+
+
+def test_an_earlier_project_keeps_the_order_that_its_masks_have(tmp_path):
+    write_frames(tmp_path, ["a_0.25", "a_0.5", "a_0.75"])
+    entry = describe(nd.open_stack(tmp_path), tmp_path)
+    assert order_of(reopen(entry, tmp_path)) == [0, 1, 2]
+    del entry["file"]["join"]
+    assert order_of(reopen(entry, tmp_path)) == [1, 0, 2]
+
+
 def test_one_time_point_of_a_plate_has_no_frames(tmp_path):
     write_frames(tmp_path, [f"{well}_w{c}" for well, c in product(("A01", "B01"), (1, 2))])
     stack = nd.open_stack(tmp_path)
@@ -230,6 +255,7 @@ def test_one_time_point_of_a_plate_has_no_frames(tmp_path):
         ("{well}_{long}_{z}_{t}", "{s}_{c}_{z}_{t}"),
         ("stack{t}_{z}_{p}", "stack{t}_{z}_{s}"),
         ("{n:04}_{c}", "{t}_{c}"),
+        ("{p:02}_{z:02}_{t:02}", "{s}_{z}_{t}"),
     ],
 )
 def test_in_doubt_the_user_says_what_the_parts_are(tmp_path, layout, template):

@@ -68,6 +68,12 @@ def test_no_divisions_is_not_the_same_as_no_tracking(tmp_path):
     assert (read_lineage(tmp_path), read_classes(tmp_path)) == (None, {})
 
 
+def test_an_empty_table_beside_objects_is_warned_of(tmp_path):
+    write_ctc(tmp_path, "")
+    with pytest.warns(nd.DecolorWarning, match="is empty although"):
+        assert read_lineage(tmp_path) == {}
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

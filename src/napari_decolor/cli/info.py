@@ -5,11 +5,14 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from napari_decolor.cli import options
 from napari_decolor.cli.batch import recordings_in
 from napari_decolor.cli.console import EXPECTED, Exit, explain, say
 from napari_decolor.errors import DecolorWarning
 from napari_decolor.files import MANIFEST
+from napari_decolor.frame_times import is_even
 from napari_decolor.pipeline.load import projects_in
 from napari_decolor.pipeline.result import Result
 from napari_decolor.project.project import Project
@@ -69,6 +72,10 @@ def _of_stack(stack: Stack) -> Facts:
         if unit or step != 1
     ]
     yield "steps", ", ".join(steps) or "not calibrated"
+    times, unit = stack.times()
+    if not is_even(times):
+        gaps = np.diff(times)
+        yield "times", f"uneven, {gaps.min():g} to {gaps.max():g} {unit or 'frames'} apart"
     for number, name in enumerate(stack.channel_names):
         yield f"channel {number}", name
     for number, name in enumerate(stack.series_names if len(stack.series_names) > 1 else ()):

@@ -26,7 +26,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         "--series",
         type=int,
         metavar="N",
-        help="Which position or image of the file, counted from 0; the first by default.",
+        help="Which position, well or image, counted from 0; the first by default.",
     )
     parser.add_argument(
         "--join",

@@ -104,7 +104,9 @@ def relative_to(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     relative = None
     with suppress(ValueError):  # another drive
         relative = Path(os.path.relpath(entry["file"]["path"], folder)).as_posix()
-    file = {key: value for key, value in entry["file"].items() if key != "join" or value}
+    file = dict(entry["file"])
+    if not file.get("join") and Path(file["path"]).is_file():  # See `reopen` for folders.
+        file.pop("join", None)
     return {**entry, "file": {**file, "relative": relative}}
 
 
@@ -161,18 +163,21 @@ def reopen(entry: Mapping[str, Any], path: str | os.PathLike[str]) -> Stack:
     opened = partial(open_stack, path, axes=file["axes"], series=file["series"])
     if "join" in file:
         return opened(join=file["join"])
+    # Earlier releases took more names for frames in natural order, which the masks then follow.
+    stack = None
     with suppress(InputError):
         try:
             stack = opened()
-        except NamesInDoubt as doubt:  # Earlier releases took such parts for series.
+        except NamesInDoubt as doubt:  # Or they took such parts for series.
             stack = open_stack(doubt.as_series, axes=file["axes"], series=file["series"])
-        if stack.data.shape == tuple(entry["shape"]):
-            return stack
-    # Release 0.1 took each image in a folder for a frame, whatever the names said.
-    with suppress(InputError):
-        if (stack := opened(join=True)).frame_names and len(stack.data) == entry["shape"][0]:
-            return stack
-    return opened()
+    fits = stack is not None and stack.data.shape == tuple(entry["shape"])
+    if stack is None or not fits or stack.frame_names:
+        with suppress(InputError), catch_warnings(action="ignore"):
+            plain = opened(join=True)
+            is_same = fits and stack is not None and stack.frame_names == plain.frame_names
+            if plain.frame_names and plain.data.shape == tuple(entry["shape"]) and not is_same:
+                return plain
+    return stack or opened()
 
 
 def find(entry: Mapping[str, Any], folder: Path) -> Stack | str:

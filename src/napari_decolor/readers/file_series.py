@@ -28,6 +28,7 @@ from napari_decolor.readers.name_templates import common_start, in_doubt, templa
 
 _AXES = {Role.DEPTH: "depth", Role.CHANNEL: "a channel"}
 _COARSE = (Role.PIECE, Role.PERIOD)
+_LIKELY_PLACE = re.compile(r"(?i:pos|position|site|well|field|fld|fov|xy)\W?_?\d+|[A-Pf]\d\d")
 _MOST_UNEQUAL = 4
 """Words that take turns are series, unless one is this many times as common as another."""
 
@@ -48,7 +49,7 @@ def joined_grid(files: Sequence[Path]) -> FileGrid:
 
 
 def file_grids(files: Sequence[Path], location: Path) -> list[FileGrid]:
-    """One grid for each series. A file that belongs to no other comes last."""
+    """One grid for each series. Thumbnails and single files come last."""
     root, names = relative_names(files)
     if (stated := template_parts(location, files)) is not None:
         grids = _as_stated(files, stated)
@@ -60,7 +61,9 @@ def file_grids(files: Sequence[Path], location: Path) -> list[FileGrid]:
             found += [f"{len(grids)} series"] * (len(grids) > 1)
             note = f"The files are arranged by their names ({', '.join(found)}); {AS_FRAMES}."
             grid.notes.insert(0, note)
-    return natsorted(grids, key=lambda grid: (len(grid.files) == 1, grid.name))
+    return natsorted(
+        grids, key=lambda grid: (len(grid.files) == 1, "thumb" in grid.name.lower(), grid.name)
+    )
 
 
 def _as_stated(files: Sequence[Path], texts: dict[str, list[str]]) -> list[FileGrid]:
@@ -179,11 +182,15 @@ class _Group:
 
     def _divided_by_words(self, words: Part) -> list[FileGrid]:
         """Names that have nothing in common but their order are frames."""
+        outer = _last(self.outer, Role.WORD)
+        recur = outer is not None and 2 * outer.count <= len(outer.values)
+        if recur and self._tells_apart([words]):  # such as the dyes of one time point
+            return self._divided([words])
         first, second = self.names[:2]
-        shapes = [re.sub(r"\d+", "0", name).casefold() for name in self.names]
+        shapes = [re.sub(r"-?\d+", "0", name).casefold() for name in self.names]
         starts_bare = re.fullmatch(rf"{re.escape(first)}\D{{0,2}}[12]\)?", second)
         if not (starts_bare and len(set(shapes[1:])) == 1):  # such as img, img (2), img (3)
-            for keys in (words.values, shapes):
+            for keys in (shapes, words.values):
                 counts = Counter(keys).values()
                 if len(counts) > 1 and 2 * sum(n for n in counts if n > 1) >= len(keys):
                     return self._divided([words], keys)
@@ -210,11 +217,7 @@ class _Group:
             grid.notes.append(
                 f"Only {_span(main)} varies. It is taken as time, not {_AXES[main.role]}."
             )
-        elif (
-            main
-            and main.role in (Role.WELL, Role.PLACE)
-            and re.match(r"\D\D|[A-P]\d\d$", main.texts[0])
-        ):
+        elif main and _LIKELY_PLACE.fullmatch(main.texts[0]) and main.role is not Role.NUMBER:
             grid.damage.append(self._joined_despite(main))
         return [grid]
 
@@ -225,8 +228,8 @@ class _Group:
         if part.role is Role.PIECE or self._tells_apart([*plane, part]):
             return False
         if main is None:
-            only_subjects = all(one.role is Role.SUBJECT for one in free)
-            return part.role is Role.SUBJECT and not (only_subjects and part is free[-1])
+            most = max((one.count for one in free if one.role is not Role.SUBJECT), default=0)
+            return part.role is Role.SUBJECT and (part is not free[-1] or part.count < most)
         is_before = part.start < main.start
         if self._tells_apart([*plane, main]):
             by_turns = main.role in (Role.TIME, Role.CLOCK) and self._takes_turns(part, [main])
@@ -236,7 +239,7 @@ class _Group:
             return False
         if main.role is Role.CLOCK:
             return part.role is Role.SUBJECT or (is_before and part.role is not Role.PERIOD)
-        return is_before or part.has_label
+        return is_before or part.has_label or part.role is Role.SUBJECT
 
     def _time(
         self, main: Part | None, others: list[Part], plane: Sequence[Part | None]
@@ -279,7 +282,7 @@ class _Group:
             start, stop = part.spans[0]
             rest[start:stop] = "_" * (stop - start)
         name = "_".join(["".join(rest), *(part.texts[0] for part in places)])
-        return re.sub(r"_+", "_", name).strip("_-/ ")
+        return re.sub(r"_+", "_", name).strip("_-/ ") or self.root.name * bool(rest)
 
 
 def _span(part: Part) -> str:

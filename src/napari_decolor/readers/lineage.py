@@ -3,11 +3,15 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
+from napari_decolor.arrays import Array, compute_locally
+from napari_decolor.errors import warn
 from napari_decolor.files import PathLike, absolute, read_text
 from napari_decolor.readers import paths
 from napari_decolor.readers.guards import reading, unreadable
+from napari_decolor.readers.opening import open_stack
 
-_CTC_MASK = re.compile(r"(?i)mask|man_track")
 _ROW = re.compile(r"[\s,;]+".join([r'"?(\d+)(?:\.0*)?"?'] * 3 + [r'"?(\d+|-1)(?:\.0*)?"?[\s,;]*']))
 
 
@@ -22,8 +26,17 @@ def read_lineage(path: PathLike, series: int = 0) -> dict[int, int] | None:
             from napari_decolor.readers import ome_zarr
 
             return ome_zarr.lineage(folder, series)
-        file = track_file(location)
-        return None if file is None else _ctc_mothers(file)
+        file = paths.track_file(location)
+        if file is None:
+            return None
+        if not read_text(file).strip() and np.any(_middle_frame(file.parent)):
+            warn(f"{file} is empty although its masks are not, so no divisions are known.")
+        return _ctc_mothers(file)
+
+
+def _middle_frame(folder: Path) -> Array:
+    data = open_stack(folder, join=True).data
+    return compute_locally(data[len(data) // 2])
 
 
 def read_classes(path: PathLike, series: int = 0) -> dict[int, str]:
@@ -35,19 +48,6 @@ def read_classes(path: PathLike, series: int = 0) -> dict[int, str]:
 
             return ome_zarr.classes(folder, series)
     return {}
-
-
-def track_file(location: Path) -> Path | None:
-    """The Cell Tracking Challenge's table for the masks at `location`."""
-    first = paths.list_files(location)[0][0]
-    # Other images may lie in that folder. Without any masks, they are the masks.
-    beside = {file.name.lower(): file for file in first.parent.iterdir()}
-    if not _CTC_MASK.match(first.name) and any(
-        _CTC_MASK.match(name) and paths.is_tiff(file) for name, file in beside.items()
-    ):
-        return None
-    names = paths.TRACK_FILES[:: -1 if first.name.lower().startswith("man_") else 1]
-    return next((beside[name] for name in names if name in beside), None)
 
 
 def _ctc_mothers(file: Path) -> dict[int, int]:

@@ -19,6 +19,7 @@ _DATES = [
     for pattern in (
         rf"{_YEAR}[-_./y]{_MONTH}[-_./m](?P<day>\d\d?)(?!\d)d?",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?=(?:\d{{4}}|\d{{6}}|\d{{9}})?(?!\d))",
+        r"(?P<year>[1-4]\d)(?P<month>\d\d)(?P<day>\d\d)(?=[-_T ][0-2]\d[0-5]\d[0-5]\d(?!\d))",
         rf"(?P<day>\d\d?)[-_. ]{_MONTH}[-_. ]{_YEAR}(?!\d)",
         rf"{_MONTH}[-_. ](?P<day>\d\d?)[-_. ]{_YEAR}(?!\d)",
     )
@@ -30,7 +31,7 @@ _TIMES = [
     for pattern in (
         rf"(?P<h>\d\d?)[-_.:](?P<m>[0-5]\d)[-_.:](?P<s>[0-5]\d){_FRACTION}",
         r"(?P<h>[0-2]\d)(?P<m>[0-5]\d)(?P<s>[0-5]\d)(?:[-_.]?(?P<fraction>\d{3}(?:\d{3})?))?",
-        r"(?P<h>\d\d?)[-_.:h](?P<m>[0-5]\d)",
+        r"(?P<h>\d\d?)[-_.:h/](?P<m>[0-5]\d)",
         r"(?P<h>[0-2]\d)(?P<m>[0-5]\d)",
     )
 ]
@@ -60,7 +61,7 @@ def last_matches(pattern: re.Pattern[str], names: Sequence[str]) -> list[re.Matc
 
 def find_date(names: Sequence[str]) -> Clock | None:
     """If day and month could be swapped, the reading that spans the fewest days."""
-    found = [*_dates(names, _DATES[:2])] or _dates(names, _DATES[2:])
+    found = [*_dates(names, _DATES[:3])] or _dates(names, _DATES[3:])
     return min(found, key=lambda clock: float(np.ptp(clock.seconds)), default=None)
 
 
@@ -74,7 +75,9 @@ def _dates(names: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> Iterato
 def _day(match: re.Match[str]) -> int:
     month = match["month"].lower()
     number = _MONTHS.index(month) + 1 if month in _MONTHS else int(month)
-    return date(int(match["year"]), number, int(match["day"])).toordinal()
+    return date(
+        int(match["year"].rjust(3, "0").rjust(4, "2")), number, int(match["day"])
+    ).toordinal()
 
 
 def find_time(names: Sequence[str], day: Clock | None) -> Clock | None:
@@ -130,11 +133,11 @@ def _time_of_day(
         is_counter = _counts(numbers.tolist()) and (numbers.min() < 10000 or not follows_day)
         is_time = (passes_60 and len(set(numbers)) > 3) or (follows_day and not is_counter)
     else:
-        columns = [np.unique(column) for column in fields.T]
-        are_indices = all(
-            own[0] <= 1 and own[-1] - own[0] == len(own) - 1 for own in columns if own[1:].size
-        )
-        is_time = follows_day or (has_seconds and (passes_60 or not are_indices))
+        # Indices fill a grid, and the last one counts from 0 or 1.
+        columns = [own for own in map(np.unique, fields.T) if len(own) > 1] or [np.zeros(1)]
+        are_indices = columns[-1][0] <= 1 and all(np.ptp(own) == len(own) - 1 for own in columns)
+        are_indices |= len(columns) == 1 and fields[:, :2].max() <= 1
+        is_time = follows_day or passes_60 or "h" in first[0] or (has_seconds and not are_indices)
     if not is_time:
         return None
     tick, fractions = 1.0 if has_seconds else 60.0, [one.get("fraction") or "" for one in groups]

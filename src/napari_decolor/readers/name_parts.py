@@ -27,12 +27,13 @@ class Role(Enum):
 
 
 _LABELS = {
-    Role.TIME: "timepoint|time|frame|tp|sk|t",
+    Role.TIME: "timepoint|time|frame|tp|tm|tl|sk|t",
     Role.DEPTH: "zstep|zslice|slice|plane|z",
-    Role.CHANNEL: "channel|chan|ch|c|w",
+    Role.CHANNEL: "channel|chan|chn|ch|c|w",
     Role.PLACE: "position|pos|series|site|well|(?<!bright.)(?<!dark.)field|fld|fov|xy|s|p",
-    Role.SUBJECT: "camera|cam|scene|stage|tile|point|roi|region|row|column|col|plate|dish|sample|"
-    "experiment|exp|run|trial|replicate|rep|embryo|animal|mouse|fish|cell|video|movie|clip|cy",
+    Role.SUBJECT: "camera|cam|cm|view|angle|scene|stage|tile|point|roi|region|row|column|col|"
+    "plate|dish|sample|experiment|exp|run|trial|replicate|rep|embryo|"
+    "animal|mouse|fish|cell|video|movie|clip|cy|f",
     Role.PIECE: "part|chunk|segment|batch|burst",
     Role.PERIOD: "day|hour|week",
 }
@@ -73,8 +74,13 @@ _CONVENTIONS = {
 }
 """Names in which an instrument uses labels in its own way, or none. Each group has a role."""
 _WELL = re.compile(r"(?:(?<![A-Za-z\d])|(?<=[Ww]ell))[A-P](0?[1-9]|1\d|2[0-4])(?!\.?\d)")
-_OF_A_PLATE = re.compile(r"(?i)plate|well|VID\d|GFP|RFP|DAPI|cherry|bright ?field|phase")
-_FIELD = re.compile(r"(?<![A-Za-z])(?i:site|field|fld)\d")
+_OF_A_PLATE = re.compile(r"(?i)plate|well|VID\d")
+_AFTER_A_WELL = re.compile(
+    r"(?i)(?<![a-z])(?:(?:s|f|site|field|fld|w|ch)\d|(?:[GRYC]FP|DAPI|phase|bright ?field)(?:_|$))"
+)
+"""A field or a channel."""
+_AMOUNT = re.compile(r"\d+(?:\.\d+)?(?= ?(?:nm|[nuµm]M|[xX%])(?![A-Za-z\d]))")
+"""A wavelength, a dose or a magnification."""
 _RANDOM_ID = re.compile(r"(?i)[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|(?=\d*[a-f])[\da-f]{24,}")
 _DIGITS = re.compile(r"\d+")
 _DECIMAL = re.compile(r"(?<![\d.])\d+\.\d+(?!\.?\d)")
@@ -137,6 +143,8 @@ class _Parser:
         for role, pattern in _LABELLED.items():
             while matches := last_matches(pattern, self._rests):
                 yield self._take(role, [match.span() for match in matches])
+        while matches := last_matches(_AMOUNT, self._rests):
+            yield self._take(Role.SUBJECT, [match.span() for match in matches])
         yield from self._numbers()
         yield from self._words()
 
@@ -148,6 +156,8 @@ class _Parser:
         ]
         is_text = role in (Role.WORD, Role.WELL, Role.CLOCK)
         values: list[Any] = [text.casefold() if is_text else number_in(text) for text in texts]
+        if not is_text and 0 < sum("-" in text for text in texts) < len(texts):  # z-1, z0, z1
+            values = [-v if "-" in text else v for v, text in zip(values, texts, strict=True)]
         has_label = self._names[0][max(spans[0][0] - 1, 0)].isalpha() or texts[0][0].isalpha()
         return Part(role, texts, values, spans, self._names, has_label)
 
@@ -171,17 +181,15 @@ class _Parser:
 
     def _is_channel(self, matches: Sequence[re.Match[str]]) -> bool:
         """Whether C1, C2 are channels, and not the wells of row C."""
-        match = matches[0]
-        others = f"{match.string[: match.start()]}_{match.string[match.end() :]}"
-        if min(int(one[1]) for one in matches) > 1 and len({one[1] for one in matches}) > 2:
+        match, first = matches[0], min(int(one[1]) for one in matches)
+        before, after = match.string[: match.start()], match.string[match.end() :]
+        if _OF_A_PLATE.search(before) or _AFTER_A_WELL.search(after):
             return False
-        if _OF_A_PLATE.search(others) or any(
-            pattern.search(others) for pattern in (_LABELLED[Role.CHANNEL], _FIELD)
-        ):
+        if _LABELLED[_C].search(before):
             return False
-        is_padded = len(match[1]) == 2
-        in_capitals = re.search(r"(?<![A-Za-z])[TZ]\d", others) is not None
-        return in_capitals or (not is_padded and min(int(one[1]) for one in matches) == 1)
+        if _LABELLED[_T].search(before) or _LABELLED[_Z].search(before):
+            return True
+        return first == 1 and (len(match[1]) == 1 or re.match(r"[ _-]?[TZ]\d", after) is not None)
 
     def _numbers(self) -> Iterator[Part]:
         """Where names differ in how many they have, those before and after the difference."""

@@ -12,7 +12,6 @@ from napari_decolor.readers import paths
 from napari_decolor.readers.file_series import file_grids, joined_grid
 from napari_decolor.readers.guards import check_series, reading
 from napari_decolor.readers.joining import join_in_time
-from napari_decolor.readers.lineage import track_file
 from napari_decolor.readers.recording import Recording, as_stack
 from napari_decolor.stack import Source, Stack
 
@@ -101,7 +100,7 @@ def holds_labels(path: PathLike) -> bool:
             from napari_decolor.readers import picture, tiff
 
             first = paths.list_files(location)[0][0]
-            if track_file(location):
+            if paths.track_file(location):
                 return True
             if paths.is_tiff(first):
                 return tiff.holds_labels(first)

@@ -29,6 +29,7 @@ _WILDCARDS = {"*": "[^/]*?", "?": "[^/]", "**/": "(?:.*/)?", "{c}": "([^/]+?)", 
 _WILDCARDS["{z}"] = r"([a-z]*-?\d+(?:\.\d+)?[a-zµ]*)"
 # A date or a time of day, with its separators; or else one number or elapsed time.
 _WILDCARDS["{t}"] = r"((?:(?:19|20)\d\d\D?\d\d|\d\d[-.:]\d\d)[^/]*?|[a-z]*\d[.\da-z]*?)"
+_MASK_NAME = re.compile(r"(?i)mask|track|label")
 _SAME_KIND = {".jpeg": ".jpg", ".tiff": ".tif"}
 _KINDS = "TIFF, OME-Zarr, GEFF, ND2, CZI, LIF, video, and images such as PNG or JPEG can be opened"
 
@@ -85,8 +86,6 @@ def read_json_object(path: Path) -> dict[str, Any]:
 
 def list_files(path: Path) -> tuple[list[Path], list[Path]]:
     """The files of the commonest kind in natural order, and the other images and videos."""
-    if path.is_file() and path.name.lower() in TRACK_FILES:
-        path = path.parent
     if path.is_file():
         if not _is_supported(path):
             kind = f"{path.suffix} files" if path.suffix else "files without an extension"
@@ -104,6 +103,18 @@ def list_files(path: Path) -> tuple[list[Path], list[Path]]:
     commonest = Counter(map(_kind, files)).most_common(1)[0][0]
     others = [file for file in files if _kind(file) != commonest]
     return [file for file in files if _kind(file) == commonest], others
+
+
+def track_file(location: Path) -> Path | None:
+    """The Cell Tracking Challenge's table for the masks at `location`."""
+    if location.name in TRACK_FILES:
+        return location
+    files = list_files(location)[0]
+    typical = files[len(files) // 2]
+    if not _MASK_NAME.search(typical.name):  # The images may lie in the same folder.
+        return None
+    names = TRACK_FILES[:: -1 if typical.name.lower().startswith("man_") else 1]
+    return next((file for name in names if (file := typical.with_name(name)).is_file()), None)
 
 
 def _kind(path: Path) -> str:

@@ -69,6 +69,12 @@ class AlignedClip:
         """The frames whose masks will be kept."""
         return range(self.shape[0])[self.clip.wanted]
 
+    @cached_property
+    def recorded(self) -> Mask:
+        """(n,): false for frames that are all missing data."""
+        frames = self.clip.frames
+        return np.array([not (np.isnan(one.flat[0]) and np.isnan(one).all()) for one in frames])
+
     @property
     def in_colour(self) -> bool:
         return self.clip.rgb and self.channels == [0, 1, 2]
@@ -171,8 +177,7 @@ def align_clip(clip: Clip, settings: Settings, monitor: Monitor) -> list[Aligned
     # An arena's floor is often blank, so its surroundings must still show the camera's motion.
     scene = replace(whole, settings=settings.replace(inside=()))
     grey = FrameArray(scene.flat_grey, (count, *frame_shape), np.float32)
-    absent = np.array([np.isnan(one.flat[0]) and np.isnan(one).all() for one in clip.frames])
-    found = register_recorded(grey, ~absent, settings, scene.ignored, monitor)
+    found = register_recorded(grey, whole.recorded, settings, scene.ignored, monitor)
     whole = replace(whole, registration=found)
     thickness = 1 if settings.plane_by_plane else depth
     clips = []

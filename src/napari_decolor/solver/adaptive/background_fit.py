@@ -10,7 +10,7 @@ from napari_decolor.progress import Monitor
 from napari_decolor.solver.adaptive.candidates import changed_boxes
 from napari_decolor.solver.adaptive.model import BackgroundModel
 from napari_decolor.solver.adaptive.network import WHOLE, Box, Comparison, scaled
-from napari_decolor.solver.adaptive.sample import neighbours_of
+from napari_decolor.solver.adaptive.sample import recorded_neighbours
 from napari_decolor.solver.aligned_clip import AlignedClip
 from napari_decolor.solver.background import Background, mix
 from napari_decolor.solver.canvas import resample
@@ -46,7 +46,7 @@ class BackgroundFit:
         part = scaled(box, 2 * model.scale)
         frame, background = map(model.transform.grouped, self.planes(t, z, part=part))
         neighbours = np.empty((len(frame), 2, *frame.shape[2:]), np.float32)
-        for index, other in enumerate(neighbours_of(t, self.aligned.shape[0])):
+        for index, other in enumerate(recorded_neighbours(t, self.aligned.recorded)):
             neighbours[:, index] = self._neighbour(t, other, z, len(frame), part)
         comparisons = []
         for factor, statistics in model.statistics.items():

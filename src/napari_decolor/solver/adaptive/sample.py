@@ -98,10 +98,19 @@ def neighbours_of(t: int, count: int) -> list[int]:
     return [min(2, count - 1) if t == 0 else t - 1, max(t - 2, 0) if t == count - 1 else t + 1]
 
 
+def recorded_neighbours(t: int, recorded: Mask) -> list[int]:
+    """As `neighbours_of`, among the frames that have data."""
+    if not recorded[t]:
+        return [t, t]
+    frames = np.flatnonzero(recorded)
+    return [int(frames[i]) for i in neighbours_of(int(frames.searchsorted(t)), len(frames))]
+
+
 def _choose_frames(aligned: AlignedClip) -> Array:
     """Evenly spread, and with the frames that the user has said most about."""
-    count, known = aligned.shape[0], aligned.clip.constraints
-    spread = np.linspace(0, count - 1, min(count, MOST_FRAMES)).round().astype(int)
+    recorded = np.flatnonzero(aligned.recorded | ~aligned.recorded.any())
+    count, known = len(recorded), aligned.clip.constraints
+    spread: Array = recorded[np.linspace(0, count - 1, min(count, MOST_FRAMES)).round().astype(int)]
     if known is None:
         return spread
     said = np.array([np.count_nonzero(frame) for frame in known])
