@@ -8,28 +8,32 @@ import tifffile
 
 from napari_decolor.cli import main
 from napari_decolor.errors import InputError
-from napari_decolor.objects import linking
-from napari_decolor.objects.detections import Frame, detect
-from napari_decolor.objects.linking import LinkingOptions
+from napari_decolor.objects import program
+from napari_decolor.objects.detections import Frame
 from napari_decolor.objects.tracked import TrackedLabels
-from napari_decolor.objects.tracking import build_tracks
+from napari_decolor.objects.tracker import find_tracks
 from napari_decolor.pipeline.export import export
-from napari_decolor.pipeline.track import track
+from napari_decolor.pipeline.track import mask_stack, track
 from napari_decolor.progress import SILENT
 from tests.objects.test_linking import discs, ids_along, line
 
+OPTIONS = {"split_touching": False, "divisions": False, "min_size": 0} | dict.fromkeys(
+    ("count", "max_distance", "max_gap", "min_length")
+)
 
-def tracked(mask, images=None, edits=(), divisions=False, **options):
+
+def solved(mask, images=None, **options):
     """As `track` treats a Result with this mask."""
     none = [None] * len(mask)
-    marks = (options.pop(name, none) for name in ("painted", "erased", "separated"))
+    marks = [options.pop(name, none) for name in ("painted", "erased", "separated")]
     frames = map(Frame, mask, none if images is None else images, *marks)
-    spacing = np.ones(mask.ndim - 1)
-    detections = detect(frames, mask.shape, spacing, None, SILENT, split_touching=False)
-    linking_options = LinkingOptions(divisions, None, options.pop("max_gap", None))
-    filters = {"drop_specks": True, "min_length": None, "min_pixels": 0, "count": None}
-    options = {"cut_merges": True} | filters | options
-    return TrackedLabels(build_tracks(detections, linking_options, SILENT, **options), edits)
+    given = {name: options.pop(name) for name in ("arenas", "constraints") if name in options}
+    stack = mask_stack(mask)
+    return find_tracks(frames, stack, None, OPTIONS | options, SILENT, automatic=True, **given)
+
+
+def tracked(mask, images=None, edits=(), **options):
+    return TrackedLabels(solved(mask, images, **options), edits)
 
 
 def side_by_side(apart):
@@ -169,7 +173,7 @@ def test_the_windows_of_a_long_clip_join_up(monkeypatch):
     paths = side_by_side(np.maximum(20 + 20 * np.cos(np.arange(120) / 6), 7.5))
     mask = discs(paths, 8)
     whole = tracked(mask)
-    monkeypatch.setattr(linking, "_WINDOW_ROWS", 20)
+    monkeypatch.setattr(program, "_WINDOW", 5)
     assert np.array_equal(tracked(mask), whole)
     assert (whole.max(), len(whole.tracks)) == (2, 240)
 

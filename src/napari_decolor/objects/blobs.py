@@ -11,6 +11,8 @@ from napari_decolor.solver.lines import Lines
 
 _NECK = 0.85
 """A blob is cut where it narrows to under this share of the smaller side's width."""
+_STRAY = 1 / 16
+"""Loose pixels have under this share of their object's area."""
 
 
 def foreground(frame: Array) -> tuple[Array, ...]:
@@ -26,6 +28,25 @@ def label_blobs(frame: Array) -> Array:
     if len(lines.rows):
         lines.put(label(lines.taken(frame)), blobs)
     return blobs
+
+
+def join_strays(blobs: Array, labels: Array) -> None:
+    """In instance labels, give a few loose pixels to the nearby blob of their value."""
+    where = foreground(blobs)
+    rows = blobs[where] - 1
+    areas = np.bincount(rows)
+    values = np.zeros(len(areas), labels.dtype)
+    values[rows] = labels[where]
+    order = np.argsort(-areas, kind="stable")
+    kinds, largest, kind = np.unique(values[order], return_index=True, return_inverse=True)
+    if len(kinds) == len(areas) or kinds.tolist() in ([1], [255]):
+        return
+    host = order[largest][kind][np.argsort(order)]
+    centres = np.array([np.bincount(rows, axis) for axis in where]) / areas
+    reach = np.sqrt(np.bincount(rows, ((where - centres[:, rows]) ** 2).sum(axis=0)) / areas)
+    near = np.linalg.norm(centres - centres[:, host], axis=0) < 3 * reach[host]
+    host = np.where(near & (areas < _STRAY * areas[host]), host, np.arange(len(areas)))
+    blobs[where] = np.unique(host, return_inverse=True)[1][rows] + 1
 
 
 def split_at_necks(blobs: Array, spacing: Array, whole: Array | None) -> None:

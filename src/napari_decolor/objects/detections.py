@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from napari_decolor.arrays import Array, Matrices
-from napari_decolor.objects.blobs import label_blobs, split_at_necks
+from napari_decolor.objects.blobs import join_strays, label_blobs, split_at_necks
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.measuring import transform_points
 from napari_decolor.progress import Monitor
@@ -18,6 +18,12 @@ from napari_decolor.progress import Monitor
 _MOST_CHANNELS = 4
 _SURROUND = 2
 """How many pixels outside a blob its surroundings are sampled."""
+_FAR = 1e7
+"""Frames and arenas lie so far apart on further axes that a search stays within its own."""
+_SHARED_FIELDS = 4
+"""The first fields of `Detections`, which are not columns."""
+_PARTIAL_WEIGHT = 0.01
+"""Of a frame in which the object shares its blob, or is cut off by the border."""
 
 
 class Frame(NamedTuple):
@@ -50,11 +56,11 @@ class Detections:
     trimmed: Array
     """Whether it borders on what the user has erased, as the sides of a drawn cut do."""
     separated: Array
-    neighbour_offset: Array
+    arena: Array
     contrast: Array
     """The RMS difference from the surroundings; 1 without images."""
     appearance: Array
-    """Log area; then each channel's mean in the upper and lower half, and standard deviation."""
+    """Each channel's mean in the upper and lower half, and standard deviation."""
 
     def __len__(self) -> int:
         return len(self.area)
@@ -62,12 +68,6 @@ class Detections:
     @cached_property
     def frame(self) -> Array:
         return np.repeat(np.arange(len(self.blobs), dtype=np.int32), np.diff(self.starts))
-
-    @cached_property
-    def neighbour(self) -> Array:
-        """The row of the blob that each touches the most; its own if it touches none."""
-        rows: Array = np.arange(len(self), dtype=np.int32) + self.neighbour_offset
-        return rows
 
     @cached_property
     def length(self) -> Array:
@@ -83,22 +83,81 @@ class Detections:
         step: Array = self.centroid[head] - start
         return step
 
+    def take(self, rows: Array) -> "Detections":
+        """Copies of these rows, which are in frame order. The store is not renumbered."""
+        columns = {f.name: getattr(self, f.name)[rows] for f in fields(self)[_SHARED_FIELDS:]}
+        starts = np.searchsorted(self.frame[rows], np.arange(len(self.starts)))
+        return replace(self, starts=starts, **columns)
 
-class FrameSearch:
-    """Nearest neighbours within each frame, for many frames at once."""
+    def join(self, host: Array) -> tuple["Detections", Array]:
+        """Add each row to its `host`, in the store too. Also returns each row's new row."""
+        hosts, row = np.unique(host, return_inverse=True)
+        whole = self.take(hosts)
+        parts = np.flatnonzero(host != np.arange(len(self)))
+        np.add.at(whole.area, row[parts], self.area[parts])
+        share = self.area / whole.area[row]
+        centroid = sums(row, share[:, None] * self.centroid)
+        offsets = self.centroid - centroid[row]
+        spread = self.covariance + offsets[:, None] * offsets[..., None]
+        whole.centroid[:], whole.covariance[:] = centroid, sums(row, share[:, None, None] * spread)
+        whole.on_border[row[self.on_border]] = True
+        if self.appearance.shape[1]:
+            upper, lower, _ = np.split(self.appearance, 3, axis=1)
+            # The share of each part that lies in the upper half of the whole.
+            above = scipy.special.ndtr(-offsets[:, -2] / np.sqrt(self.covariance[:, -2, -2]))
+            halves = np.split(whole.appearance, 3, axis=1)
+            for half, inside, near, far in zip(
+                halves, (above, 1 - above), (upper, lower), (lower, upper), strict=False
+            ):
+                values = near + (1 - 0.5 / np.maximum(inside, 0.5))[:, None] * (far - near)
+                weights = (share * inside)[:, None]
+                half[:] = sums(row, weights * values) / sums(row, weights)
+        for t in np.unique(self.frame[parts]).tolist():
+            numbers = row[self.starts[t] : self.starts[t + 1]] - whole.starts[t] + 1
+            self.blobs[t] = self.blobs.read(t, np.r_[0, numbers].astype(np.int32))
+        return whole, row
 
-    _APART = 1e7
-    """Frames lie so far apart on one more axis that a query stays within its own."""
+    def nearest(
+        self,
+        rows: Array,
+        places: Array,
+        frames: Array,
+        among: Array,
+        count: int,
+        pace: float = _FAR,
+    ) -> tuple[Array, Array]:
+        """Pairs of an index into `rows` and a row of its arena that is near its place and frame.
 
-    def __init__(self, points: Array, frames: Array) -> None:
-        self._tree = scipy.spatial.KDTree(np.c_[points, self._APART * frames])
+        One frame counts as `pace` pixels; by default no other frame is searched.
+        """
+        points = np.c_[self.centroid[among], pace * self.frame[among], _FAR * self.arena[among]]
+        query = np.nan_to_num(np.c_[places, pace * frames, _FAR * self.arena[rows]])
+        tree = scipy.spatial.KDTree(points, balanced_tree=False)
+        found = tree.query(query, range(1, count + 1), distance_upper_bound=_FAR / 2)[1]
+        valid = found < tree.n
+        return valid.nonzero()[0], among[found[valid]]
 
-    def nearest(self, points: Array, frames: Array, count: int) -> tuple[Array, Array]:
-        """Pairs of an index into `points` and one into the searched points."""
-        query = np.nan_to_num(np.c_[points, self._APART * frames])
-        found = self._tree.query(query, count, distance_upper_bound=self._APART / 2)[1]
-        valid = found < self._tree.n
-        return valid.nonzero()[0], found[valid]
+
+def sums(groups: Array, values: Array) -> Array:
+    """The sum of the rows of `values` in each group."""
+    columns = values.reshape(len(groups), math.prod(values.shape[1:])).T
+    totals: Array = np.array([np.bincount(groups, column) for column in columns]).T
+    return totals.reshape(groups.max(initial=-1) + 1, *values.shape[1:])
+
+
+def region_features(detections: Detections, blobs: Array, areas: Array) -> Array:
+    """For regions with these `areas` in these `blobs`: a weight, size, shape and appearance."""
+    variances = np.log(np.linalg.eigvalsh(detections.covariance).clip(1e-6))
+    shape = [
+        (variances[:, -1] - variances[:, 0]) / 2,
+        np.log(detections.area) - variances.sum(axis=1) / 2,
+        np.log(detections.covariance[:, -2, -2] / detections.covariance[:, -1, -1]) / 2,
+    ]
+    of_blobs = np.column_stack([*shape, detections.appearance]).astype(np.float32)
+    whole = (areas == detections.area[blobs]) & ~detections.on_border[blobs]
+    weights = np.where(whole, 1, _PARTIAL_WEIGHT) * (areas > 0)
+    own = np.column_stack([weights, np.log(np.maximum(areas, 1))]).astype(np.float32)
+    return np.hstack([own, of_blobs[blobs]])
 
 
 def detect(
@@ -106,33 +165,37 @@ def detect(
     shape: tuple[int, ...],
     spacing: Array,
     transforms: Matrices | None,
+    arenas: Array,
     monitor: Monitor,
     *,
     split_touching: bool,
+    automatic: bool,
 ) -> Detections:
-    """`spacing` is each spatial axis's step, in pixel widths."""
+    """`spacing` is each spatial axis's step, in pixel widths. `arenas` numbers the pixels."""
     store, counts = FrameStore(shape[1:]), [0]
     # Bytes, since an array for each frame would outweigh its few rows.
     buffers: dict[str, bytearray] = {}
     for t, frame in enumerate(frames):
         monitor.report(t / shape[0], "Finding objects")
         blobs = label_blobs(frame.mask)
+        if not automatic:
+            join_strays(blobs, frame.mask)
         if split_touching:
             split_at_necks(blobs, spacing, frame.separated)
         store.append(blobs)
-        columns = _measure(blobs, frame, spacing)
+        columns = _measure(blobs, frame, spacing, arenas)
         counts.append(len(columns["area"]))
         for name, column in columns.items():
             buffers.setdefault(name, bytearray()).extend(column.tobytes())
     table = {
-        name: np.frombuffer(buffers[name], last.dtype).reshape(-1, *last.shape[1:])
+        name: np.frombuffer(buffers[name], last.dtype).reshape(sum(counts), *last.shape[1:])
         for name, last in columns.items()
     }
     exact = transforms is None or (transforms == np.eye(3)).all()
     return Detections(store, np.cumsum(counts), spacing, None if exact else transforms, **table)
 
 
-def _measure(blobs: Array, frame: Frame, spacing: Array) -> dict[str, Array]:
+def _measure(blobs: Array, frame: Frame, spacing: Array, arenas: Array) -> dict[str, Array]:
     flat = np.flatnonzero(blobs != 0)
     rows = blobs.ravel()[flat] - 1
     order = np.argsort(rows, kind="stable")
@@ -145,7 +208,7 @@ def _measure(blobs: Array, frame: Frame, spacing: Array) -> dict[str, Array]:
     at_edge = [(where[axis] == 0) | (where[axis] == blobs.shape[axis] - 1) for axis in (-2, -1)]
     owners, around = _surroundings(blobs, flat, where, rows)
     others = blobs.ravel()[around]
-    contrast, appearance = np.ones(len(area)), [np.log(area)[None]]
+    contrast, appearance = np.ones(len(area)), [np.zeros((0, len(area)))]
     if frame.image is not None:
         image = frame.image.reshape(blobs.size, -1)
         values, upper = _values(image, flat), offsets[-2] <= 0
@@ -173,7 +236,7 @@ def _measure(blobs: Array, frame: Frame, spacing: Array) -> dict[str, Array]:
         "separated": marked(frame.separated),
         "contrast": contrast.astype(np.float32),
         "appearance": np.vstack(appearance).T.astype(np.float32),
-        "neighbour_offset": _neighbour_offsets(owners, others, len(area)),
+        "arena": arenas[tuple((centroid[-2:] / spacing[-2:, None]).round().astype(int))],
     }
 
 
@@ -191,17 +254,6 @@ def _surroundings(
             around.append(moved[outside])
     order = np.argsort(np.concatenate(owners), kind="stable")
     return np.concatenate(owners)[order], np.concatenate(around)[order]
-
-
-def _neighbour_offsets(owners: Array, others: Array, count: int) -> Array:
-    """`others` is the number of the blob at each pixel around the `owners`, or 0."""
-    meets = others > 0
-    keys = owners[meets].astype(np.int64) * count + others[meets] - 1
-    keys, lengths = np.unique(keys, return_counts=True)
-    own, other = np.divmod(keys[np.argsort(lengths, kind="stable")], count or 1)
-    neighbour = np.zeros(count, np.int32)
-    neighbour[own] = other - own  # The longest contact is assigned last.
-    return neighbour
 
 
 def _means(values: Array, sizes: Array, default: Array | float = 0) -> Array:

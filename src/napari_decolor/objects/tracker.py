@@ -1,28 +1,33 @@
-"""From detections to tracks: the steps in order."""
+"""From masks to tracks. One optimisation is solved for the blobs, and again for the objects.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+The first time it decides how many objects each blob holds. Then pieces are joined and shared blobs
+are divided, so that the second time it compares whole objects over many frames.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
-from napari_decolor.objects.detections import Detections, Frame, detect
-from napari_decolor.objects.fragments import attach_fragments, drop_false_members, find_parts
+from napari_decolor.objects.arenas import as_counts, fill_count, number_arenas
+from napari_decolor.objects.constraints import Constraint, Fixed
+from napari_decolor.objects.costs import BIRTH
+from napari_decolor.objects.detections import Detections, Frame, detect, region_features
+from napari_decolor.objects.evidence import object_evidence, weigh_shapes
 from napari_decolor.objects.frame_store import FrameStore
-from napari_decolor.objects.linking import LinkingOptions, link
-from napari_decolor.objects.merges import resolve_merges
-from napari_decolor.objects.pieces import join_pieces
-from napari_decolor.objects.specks import (
-    object_evidence,
-    shortest_track,
-)
-from napari_decolor.objects.stitching import close_gaps, exchange_by_appearance, find_divisions
-from napari_decolor.objects.suggestions import region_features
+from napari_decolor.objects.linking import Flow, LinkingOptions, link
+from napari_decolor.objects.margins import Doubt, list_doubts
+from napari_decolor.objects.merges import Regions, closest_approaches, divide_blobs
 from napari_decolor.objects.summary import size_of_pixel
-from napari_decolor.objects.tracklets import Tracklets, chain_ids
+from napari_decolor.objects.tracklets import Chains, Tracklets, fading_ends, find_tracklets
 from napari_decolor.progress import Monitor
+from napari_decolor.regions import Polygon
 from napari_decolor.stack import Stack
+
+_REQUIRED = 4 * BIRTH
+"""Evidence that outweighs a track's start and end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,10 @@ class Solution:
     """What classes are suggested by."""
     options: Mapping[str, object] = field(default_factory=dict)
     """Those of `track`, for the record."""
+    arenas: dict[int, int] = field(default_factory=dict)
+    """Each track's arena, from 1; empty if none were given."""
+    doubts: list[Doubt] = field(default_factory=list)
+    """The close decisions, the least sure first."""
 
     def frames(self) -> Array:
         """The frame of each row."""
@@ -55,106 +64,156 @@ def find_tracks(
     monitor: Monitor,
     *,
     automatic: bool,
+    arenas: Sequence[Polygon] = (),
+    constraints: Sequence[Constraint] = (),
 ) -> Solution:
     """Detect and link, with the `options` of `track`. An `automatic` mask may hold specks."""
     shape = stack.mask_shape
     spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
-    split_touching, count = options["split_touching"], options["count"]
-    detections = detect(
-        frames, shape, spacing, transforms, monitor.part(0, 0.6), split_touching=split_touching
+    split, arena_map = options["split_touching"], number_arenas(arenas, shape[-2:])
+    count = as_counts(options["count"], arena_map)
+    linking = LinkingOptions(
+        options["divisions"], options["max_distance"], options["max_gap"], count
     )
-    solution = _build_tracks(
-        detections,
-        LinkingOptions(options["divisions"], options["max_distance"], options["max_gap"]),
-        monitor.part(0.6, 1),
-        drop_specks=automatic,
-        cut_merges=automatic or split_touching or count is not None,
-        min_length=options["min_length"],
-        min_pixels=options["min_size"] / size_of_pixel(stack)[1],
-        count=count,
+    blobs = detect(
+        frames,
+        shape,
+        spacing,
+        transforms,
+        arena_map,
+        monitor.part(0, 0.6),
+        split_touching=split,
+        automatic=automatic,
     )
+    if not len(blobs):
+        none = np.zeros(0, int)
+        features = region_features(blobs, none, none)
+        return Solution(
+            blobs.blobs, blobs.starts, none, none, blobs.centroid, {}, features, options
+        )
+    cut = automatic or split or count is not None
+    blobs, regions, evidence = _find_objects(
+        blobs, linking, monitor.part(0.6, 0.9), automatic=automatic, cut=cut
+    )
+    objects, seen = regions.objects, regions.area > 0
+    tracks, flow = _link_objects(
+        regions, evidence, linking, constraints, monitor.part(0.9, 1), automatic=automatic
+    )
+
+    ids, period = tracks.id + 1, len(objects.blobs)
+    lengths = np.bincount(
+        np.unique((ids * period + objects.frame)[seen]) // period, minlength=ids.max() + 1
+    )[ids]
+    kept = (flow.counts > 0) | (count is None and options["min_length"] == 1)
+    kept |= tracks.mean(objects.separated) > 0
+    kept &= lengths >= (options["min_length"] or 1)
+    kept &= (
+        np.bincount(ids, regions.area)[ids] * size_of_pixel(stack)[1]
+        >= options["min_size"] * lengths
+    )
+    shown = _with_host_ids(ids * kept, regions.blob)
+    ids = _renumbered(shown, seen & (shown > 0)) - _renumbered(ids, seen & (shown == 0))
+    numbers = np.zeros(len(tracks.first), int)
+    numbers[tracks.id[kept & seen]] = ids[kept & seen]
+    numbers = numbers[tracks.id]
+    pairs = numbers[np.array(sorted(flow.mothers.items()), int).reshape(-1, 2)]
+    firsts = tracks.first[numbers[tracks.first] > 0] if len(arenas) else []
     monitor.report(1, "Linking objects")
-    return replace(solution, options=options)
+    return Solution(
+        objects.blobs,
+        objects.starts,
+        ids,
+        regions.area,
+        regions.centroid / spacing,
+        dict(pairs[pairs.all(axis=1)].tolist()),
+        region_features(blobs, regions.blob, regions.area),
+        options,
+        dict(np.c_[numbers[firsts], objects.arena[firsts] + 1].tolist()),
+        list_doubts(
+            flow.margins,
+            numbers,
+            objects.frame,
+            set(flow.tail[np.isin(flow.tail, flow.margins.tail)].tolist()),
+            set(flow.mothers.values()),
+        ),
+    )
 
 
-def _build_tracks(
-    detections: Detections,
+def _find_objects(
+    blobs: Detections, options: LinkingOptions, monitor: Monitor, *, automatic: bool, cut: bool
+) -> tuple[Detections, Regions, Array]:
+    """The blobs with their pieces joined, the objects in them, and each one's evidence."""
+    tracklets = find_tracklets(blobs, options.max_distance, monitor.part(0, 0.2))
+    evidence, hosts = object_evidence(tracklets), np.arange(len(blobs))
+    pieces, sharing = weigh_shapes(tracklets, evidence)
+    required = (
+        blobs.painted | (blobs.trimmed & (evidence > 0)) | (not automatic and options.count is None)
+    )
+    if options.count is not None:
+        evidence = np.maximum(evidence, evidence * 2)
+    whole = evidence = np.where(required, evidence.clip(0) + _REQUIRED, evidence)
+    # Among cells that divide, a cut that is seen is far more often right than one that is not.
+    if automatic and not options.divisions:
+        evidence = np.where(required, evidence, pieces.discount(tracklets, evidence))
+    counts, tail, head, _, _ = link(tracklets, evidence, sharing, options, monitor.part(0.2, 0.6))
+    if automatic:
+        hosts = pieces.hosts(counts)
+    own = hosts == np.arange(len(hosts))
+    # What is left out keeps its sure links.
+    spare, previous = own & (counts == 0), tracklets.previous
+    left = np.flatnonzero(spare & spare[previous] & (previous >= 0))
+    blobs, row = blobs.join(hosts)
+    steps = row[np.c_[[tail, head], [previous[left], left]]]
+    regions = divide_blobs(blobs, counts[own], steps, monitor.part(0.6, 1), cut=cut)
+    evidence = np.where(counts > 0, np.maximum(whole, 0.5), evidence)
+    return blobs, regions, evidence[own][regions.blob]
+
+
+def _link_objects(
+    regions: Regions,
+    evidence: Array,
     options: LinkingOptions,
+    constraints: Sequence[Constraint],
     monitor: Monitor,
     *,
-    drop_specks: bool,
-    cut_merges: bool,
-    min_length: int | None,
-    min_pixels: float,
-    count: int | None,
-) -> Solution:
-    """Link the detections. Their store is renumbered, and passes to the result."""
-    if not len(detections):
-        none = np.zeros(0, int)
-        centroids, features = detections.centroid, region_features(detections, none, none)
-        return Solution(detections.blobs, detections.starts, none, none, centroids, {}, features)
-    # Among cells that divide, a cut that is seen is far more often right than one that is not.
-    doubt_cuts = drop_specks and not options.divisions
-    if doubt_cuts:
-        detections = join_pieces(detections, monitor.part(0, 0.1))
-    tracklets = Tracklets(detections, options.max_distance, monitor.part(0.1, 0.2))
-    evidence = object_evidence(tracklets)
-    required = detections.painted | (detections.trimmed & (evidence > 0)) | (not drop_specks)
-    flow = link(tracklets, evidence, required, options, monitor.part(0.2, 0.6))
-    instances = resolve_merges(tracklets, flow, monitor.part(0.6, 1), cut=cut_merges)
-    blob = instances.detection
-    live = flow.counts[blob] > 0
-    if drop_specks and count is None:
-        live = drop_false_members(tracklets, instances, live, required)
-    parts = np.zeros(len(blob), bool)
-    if doubt_cuts:
-        parts = find_parts(tracklets, instances, live, required)
-    live &= ~parts
-    exchange_by_appearance(tracklets, instances, live)
-    mothers = find_divisions(tracklets, instances, live) if options.divisions else {}
-    live = close_gaps(tracklets, instances, live, mothers, options, count)
+    automatic: bool,
+) -> tuple[Chains, Flow]:
+    """Decides long gaps, divisions, and who is who after each meeting."""
+    objects, previous = regions.objects, regions.previous.copy()
+    shared = np.flatnonzero(np.bincount(regions.blob)[regions.blob] > 1)
+    tracklets, whole = Tracklets(objects, previous.copy()), np.arange(len(previous))
+    previous[closest_approaches(tracklets, shared)] = -1
+    if automatic and not options.divisions and options.max_gap is None:
+        whole = fading_ends(tracklets)
+    fades = whole != np.arange(len(whole))
+    previous[fades | fades[previous]] = -1
+    evidence = np.where(fades, -_REQUIRED, np.bincount(whole, evidence, len(whole)))
 
-    ids = _with_host_ids(np.where(live, chain_ids(instances.previous) + 1, 0), blob)
-    for _ in range(2):  # A part may touch only another part.
-        beside = _largest_ids(ids, blob)[detections.neighbour[blob]]
-        ids = np.where(parts & (ids == 0), beside, ids)
-    if drop_specks:
-        ids = attach_fragments(tracklets, instances, ids)
-    # What is left over is grouped by tracklet, and kept if it lasts and is no speck.
-    left_over = ids == 0
-    ids[left_over] = ids.max() + 1 + tracklets.id[blob[left_over]]
-    frames = detections.frame[blob]
-    seen = instances.area > 0
-    sightings = np.unique(ids[seen] * len(detections.blobs) + frames[seen])
-    lengths = np.bincount(sightings // len(detections.blobs), minlength=ids.max() + 1)[ids]
-    lasting = (evidence[blob] > 0) & (lengths >= (min_length or 2 * shortest_track(tracklets)))
-    kept = ~left_over | ((count is None) & (lasting | (min_length == 1)))
-    kept &= lengths >= (min_length or 1)
-    kept &= np.bincount(ids, instances.area)[ids] >= min_pixels * lengths
-    mothers = {row: mother for row, mother in mothers.items() if kept[row] and kept[mother]}
-    shown = _with_host_ids(ids * kept, blob)
-    ids = _renumbered(shown, seen & (shown > 0)) - _renumbered(ids, seen & (shown == 0))
-    parents = {
-        int(ids[daughter]): int(ids[mother])
-        for daughter, mother in sorted(mothers.items())
-        if min(ids[daughter], ids[mother]) > 0
-    }
-    centroids = instances.centroid / detections.spacing
-    features = region_features(detections, blob, instances.area)
-    return Solution(
-        detections.blobs, instances.starts, ids, instances.area, centroids, parents, features
-    )
+    def solve(
+        previous: Array, evidence: Array, fixed: Fixed | None, part: Monitor
+    ) -> tuple[Array, Flow]:
+        flow = link(Tracklets(objects, previous), evidence, None, options, part, fixed)
+        previous = np.where(flow.counts + flow.counts[previous] > 0, -1, previous)
+        previous[flow.head] = flow.tail
+        return previous, flow
+
+    previous, flow = solve(previous, evidence, None, monitor.part(0, 0.5))
+    fixed = Fixed(objects, whole, previous, flow.mothers, constraints)
+    if fixed.required.any():
+        evidence = evidence + fixed.required * _REQUIRED * len(objects.blobs)
+        previous, flow = solve(fixed.previous, evidence, fixed, monitor.part(0.5, 1))
+        flow.mothers.update(fixed.mothers)
+    if options.count is not None:
+        fill_count(objects, previous, flow.counts > 0, fixed, options.count)
+    flow.counts[:] = flow.counts[whole]
+    return Chains(np.where(fades, whole, previous)), flow
 
 
 def _with_host_ids(ids: Array, blob: Array) -> Array:
     """Rows without an id take one from their blob: it is not cut for a track that is left out."""
-    return np.where(ids > 0, ids, _largest_ids(ids, blob)[blob])
-
-
-def _largest_ids(ids: Array, blob: Array) -> Array:
     largest = np.zeros(blob.max() + 1, int)
     np.maximum.at(largest, blob, ids)
-    return largest
+    return np.where(ids > 0, ids, largest[blob])
 
 
 def _renumbered(ids: Array, chosen: Array) -> Array:
