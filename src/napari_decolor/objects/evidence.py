@@ -128,7 +128,8 @@ def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array]:
         pairs = [piece[touch], host[touch]]
         upper, lower, _ = np.split(detections.appearance[pairs], 3, axis=2)
         difference = np.sqrt(np.mean(np.diff((upper + lower) / 2, axis=0)[0] ** 2, axis=1))
-        unlike = difference > _UNLIKE * detections.contrast[pairs].max(axis=0)
+        weaker, stronger = np.sort(detections.contrast[pairs], axis=0)
+        unlike = np.minimum(difference, weaker) > _UNLIKE * stronger
         cost[touch] *= np.where(unlike & (unlike.mean() > _OFTEN), 1e-5, 1)
     return Pieces(piece, host, fit, cost), sharing
 
