@@ -1,7 +1,6 @@
 """What checked frames, strokes and clicks gain on the frames that the user has not touched."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,8 @@ from benchmarks.forest import forest_masks
 from napari_decolor.learning.doubt import most_doubtful
 from napari_decolor.pipeline.live import LiveModel
 from napari_decolor.pipeline.result import project_of
-from napari_decolor.project.edits import FrameEdits
+from napari_decolor.project.corrections import Corrections
+from napari_decolor.project.edits import NO_EDITS
 
 Row = list[float] | None
 
@@ -92,8 +92,7 @@ def doubt(clip: Path) -> Row:
 
     def score(given: Sequence[int]) -> float:
         project = project_of(first, detached=True)
-        for t in given:
-            project.corrections.change(t, partial(FrameEdits.with_checked, mask=truth[t] == 1))
+        project.corrections = Corrections({t: NO_EDITS.with_checked(truth[t] == 1) for t in given})
         model = LiveModel(project)
         model.retrain()
         return f_score([model.objects(t)[0] for t in rest], truth[rest])

@@ -25,11 +25,13 @@ FUNCTIONS = {
     f"settings=None, background=None, corrections=None, {WATCHED}, **changes)",
     "stream": "(frames, *, axes=None, settings=None, background=None, **changes)",
     "track": "(mask, *, split_touching=False, divisions=False, max_distance=None, max_gap=None, "
-    f"min_length=None, min_size=0, count=None, transforms=None, edits=None, {WATCHED})",
+    f"min_length=None, min_size=0, count=None, keep_ids=False, transforms=None, edits=None, "
+    f"{WATCHED})",
 }
 METHODS = {
     "Alignment.save": "(self, path)",
     "Result.save": "(self, path)",
+    "Result.save_objects": "(self, labels)",
     "Result.save_track_edits": "(self, edits)",
     "Settings.load": "(path)",
     "Settings.replace": "(self, **changes)",
@@ -40,6 +42,8 @@ METHODS = {
     "TrackedLabels.delete_edit": "(self, ids)",
     "TrackedLabels.join_edit": "(self, first, second)",
     "TrackedLabels.likely_mistakes": "(self)",
+    "TrackedLabels.parent_edit": "(self, daughters, mother)",
+    "TrackedLabels.swap_edit": "(self, a, b, frame)",
     "TrackedLabels.split_edit": "(self, label, frame)",
     "TrackedLabels.summary": "(self, stack=None)",
     "TrackedLabels.with_edits": "(self, edits)",
@@ -52,7 +56,7 @@ ATTRIBUTES = {
     "plane_by_plane polarity reference_frame remove_shadows sensitivity smallest_object smoothness "
     "temporal_smoothness window",
     "Stack": "axes channel_names data frame_names name notes scale series_names timestamps units",
-    "TrackedLabels": "class_names classes dtype edits graph options parents shape "
+    "TrackedLabels": "class_names classes dtype edits graph left_out options parents shape "
     "suggested_classes tracks",
 }
 ERRORS = {

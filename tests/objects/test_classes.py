@@ -7,7 +7,8 @@ import pytest
 from skimage.draw import disk
 
 import napari_decolor as nd
-from napari_decolor.objects.classes import class_names, renamed
+from napari_decolor.objects.pointing import rename_record
+from napari_decolor.objects.tracked import objects_of
 
 
 @pytest.fixture
@@ -28,8 +29,24 @@ def test_the_latest_assignment_counts_and_none_takes_it_away(mask):
     labels = assigned(nd.track(mask), ([], "van"), ([1, 2, 3], " car "), (2, "person"), (3, None))
     assert labels.classes == {1: "car", 2: "person"}
     assert labels.class_names == ("van", "car", "person")
-    edits = renamed(renamed(labels.edits, "car", "van"), "person", None)
-    assert (class_names(edits), labels.with_edits(edits).classes) == (("van",), {1: "van"})
+    edits = [
+        rename_record(objects_of(labels), *pair) for pair in (("car", "van"), ("person", None))
+    ]
+    renamed = labels.with_edits([*labels.edits, *edits])
+    assert (renamed.class_names, renamed.classes) == (("van",), {1: "van"})
+    assert renamed.with_edits(labels.edits).classes == labels.classes
+
+
+@pytest.mark.parametrize("name", ["type\u00a0A", "\u7d30\u3000A", "\u0633\u200c\u0647", "🐁"])
+def test_a_class_is_named_in_any_script(mask, name):
+    assert assigned(nd.track(mask), (1, name)).classes == {1: name}
+
+
+@pytest.mark.parametrize("frame", [1, 11])
+def test_both_parts_of_a_split_track_keep_the_class(mask, frame):
+    labels = assigned(nd.track(mask), (1, "car"))
+    labels = labels.with_edits([*labels.edits, labels.split_edit(1, frame)])
+    assert labels.classes == {1: "car", 5: "car"}
 
 
 def test_classes_outlast_new_ids_and_a_repainted_frame(mask):
@@ -93,6 +110,8 @@ def test_a_project_suggests_by_colour_and_keeps_its_classes(tmp_path):
         ("car", 1, "whole"),
         (1, " ", "name"),
         (1, "a\nb", "name"),
+        (1, "a\u2028b", "name"),
+        (1, "\u200c", "name"),
     ],
 )
 def test_bad_assignments(mask, ids, name, message):

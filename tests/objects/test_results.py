@@ -10,6 +10,7 @@ from napari_decolor.cli import main
 from napari_decolor.errors import InputError
 from napari_decolor.objects import program
 from napari_decolor.objects.detections import Frame
+from napari_decolor.objects.store import Objects
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.objects.tracker import find_tracks
 from napari_decolor.pipeline.export import export
@@ -33,7 +34,7 @@ def solved(mask, images=None, **options):
 
 
 def tracked(mask, images=None, edits=(), **options):
-    return TrackedLabels(solved(mask, images, **options), edits)
+    return TrackedLabels(Objects.of_solution(solved(mask, images, **options))).with_edits(edits)
 
 
 def side_by_side(apart):

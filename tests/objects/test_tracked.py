@@ -121,9 +121,48 @@ def test_edits_survive_json_and_tracking_a_changed_mask(mask):
 
 def test_joining_two_pieces_gives_one_point_in_each_frame(mask):
     labels = track(mask)
-    rows = labels.with_edits([labels.join_edit(1, 2)]).tracks
+    with pytest.warns(DecolorWarning, match="both in 4 of the frames, and do not touch"):
+        rows = labels.with_edits([labels.join_edit(1, 2)]).tracks
     assert rows[0] == pytest.approx([1, 0, *np.argwhere(mask[0]).mean(axis=0)])
     assert len(rows) == 12
+
+
+def test_pieces_that_touch_are_joined_without_a_warning_and_parted_again():
+    pieces = np.zeros((5, 12, 12), np.uint8)
+    pieces[:, 2:6, 2:9], pieces[1:4, 6:9, 2:9] = 7, 3
+    labels = track(pieces, keep_ids=True)
+    joined = labels.with_edits([labels.join_edit(3, 7)])
+    assert np.array_equal(joined, 7 * (pieces > 0))
+    assert np.array_equal(joined.with_edits([]), pieces)
+
+
+def test_a_swap_takes_the_daughters_along_and_leaves_the_classes():
+    ids = np.zeros((8, 9, 40), np.uint8)
+    ids[:6, 2:6, 2:6], ids[:, 2:6, 12:16], ids[6:, 2:6, 22:26] = 1, 2, 3
+    labels = track(ids, keep_ids=True)
+    edits = [labels.parent_edit(3, 1), labels.class_edit(1, "fly"), labels.swap_edit(1, 2, 3)]
+    swapped = labels.with_edits(edits)
+    assert swapped[:, 3, 3].tolist() == [1, 1, 1, 2, 2, 2, 0, 0]
+    assert (swapped.parents, swapped.classes) == ({3: 2}, {1: "fly"})
+    assert swapped.with_edits(edits[:2]).parents == {3: 1}
+
+
+def test_a_mother_that_goes_on_becomes_the_other_daughter():
+    ids = np.zeros((8, 9, 40), np.uint8)
+    ids[:, 2:6, 2:6], ids[5:, 2:6, 12:16] = 4, 9
+    labels = track(ids, keep_ids=True)
+    mended = labels.with_edits([labels.parent_edit([9], 4)])
+    assert mended[:, 3, 3].tolist() == [4] * 5 + [10] * 3 and mended.parents == {9: 4, 10: 4}
+    assert mended.with_edits([*mended.edits, mended.parent_edit(10, None)]).parents == {9: 4}
+    assert np.array_equal(mended.with_edits([]), ids)
+
+
+def test_an_id_is_not_given_twice_but_an_edit_that_is_made_again_gets_its_own(mask):
+    labels = track(mask)
+    split = labels.with_edits([labels.split_edit(1, 6)])
+    undone = split.with_edits([])
+    assert undone.with_edits([undone.split_edit(3, 6)]).max() == 5
+    assert np.array_equal(undone.with_edits(split.edits), split)
 
 
 def test_parents_follow_edits():
@@ -142,6 +181,11 @@ def test_parents_follow_edits():
         (lambda labels: labels.join_edit(1, 1), "two different"),
         (lambda labels: labels.join_edit(1, 9), "id 9"),
         (lambda labels: labels.split_edit(3, 4), "from frame 4 to 7"),
+        (lambda labels: labels.swap_edit(1, 1, 2), "two different"),
+        (lambda labels: labels.swap_edit(1, 2, 8), "from 0 to 7"),
+        (lambda labels: labels.parent_edit([1], 3), "starts earlier"),
+        (lambda labels: labels.parent_edit([3], 3), "its own mother"),
+        (lambda labels: labels.parent_edit([3], 9), "id 9"),
         (lambda labels: labels.with_edits([{"action": "join"}]), "not a track edit"),
     ],
 )

@@ -120,7 +120,7 @@ def test_learning_is_saved_and_can_be_taken_back(tmp_path):
     learned = nd.learn(first, checked={6: truth[6]})
     reopened = nd.load(tmp_path / "a.decolor")
     np.testing.assert_array_equal(reopened.mask, learned.mask)
-    project_of(reopened).revert_learning()
+    project_of(reopened).restore_runs(project_of(reopened).runs[:-1])
     before[6] = truth[6]
     np.testing.assert_array_equal(nd.load(tmp_path / "a.decolor").mask, before)
 

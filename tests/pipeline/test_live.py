@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from skimage import measure
@@ -8,7 +6,8 @@ import napari_decolor as nd
 from napari_decolor.pipeline.live import LiveModel
 from napari_decolor.pipeline.result import project_of
 from napari_decolor.progress import Monitor
-from napari_decolor.project.edits import NO_EDITS, FrameEdits
+from napari_decolor.project.corrections import Corrections
+from napari_decolor.project.edits import NO_EDITS, Pixels
 from tests.pipeline.test_learn import stroke, with_decoy
 from tests.scenes import crossing, discs, f_score, film
 
@@ -23,11 +22,11 @@ def test_a_stroke_shows_in_other_frames_and_goes_when_it_is_taken_back():
     before = model.objects(20)[0]
     assert before[decoy[20]].all()
     model.prepare(4)
-    scribble = partial(FrameEdits.with_scribbles, scribbles=stroke(decoy[4], 2))
-    model.project.corrections.change(4, scribble)
+    scribbles = Pixels.nonzero(stroke(decoy[4], 2))
+    model.project.corrections = Corrections({4: NO_EDITS.with_scribbles(scribbles)})
     model.retrain(Monitor(frame_in_view=4))
     assert f_score(model.objects(20)[0], truth[20]) > 0.85
-    model.project.corrections.change(4, lambda _: NO_EDITS)
+    model.project.corrections = Corrections()
     model.retrain()
     np.testing.assert_array_equal(model.objects(20)[0], before)
 
@@ -38,7 +37,7 @@ def test_a_click_outlines_one_object_of_any_size(radius, shape):
     y, x = np.argwhere(truth[5]).mean(axis=0).astype(int)
     model = model_of(film(truth))
     assert f_score(model.outline(5, [((0, y, x), True)])[0], truth[5]) > 0.88
-    model.project.corrections.change(2, partial(FrameEdits.with_checked, mask=truth[2]))
+    model.project.corrections = Corrections({2: NO_EDITS.with_checked(truth[2])})
     model.retrain()
     assert f_score(model.outline(5, [((0, y, x), True)])[0], truth[5]) > 0.88
 
@@ -66,7 +65,7 @@ def test_values_in_a_checked_frame_teach_where_objects_part():
     halves = np.array([box * (1 + (x >= 22 + 3 * t)) for t, box in enumerate(inside)])
     first = nd.segment(film(halves > 0, 200 + 12 * halves))
     learned = nd.learn(first, checked={4: halves[4]})
-    before, after = (project_of(each).history.objects(12, {})[0] for each in (first, learned))
+    before, after = (project_of(each).history.values(12)[0] for each in (first, learned))
     assert measure.label(before).max() == 1
     for half in (1, 2):
         value = np.median(after[halves[12] == half])

@@ -72,11 +72,11 @@ def test_a_replacement_shows_only_while_it_runs(output):
     plan = plan_for(project.stack, nd.Settings(**BLIND))
 
     def look(window):
-        shown.append((project.solver_mask(0).any(), nd.Result(project).mask[0].any()))
+        shown.append((project.history.mask(0).any(), nd.Result(project).mask[0].any()))
 
     with pytest.raises(nd.Cancelled):
         run_plan(project, plan, Monitor(cancel=lambda: bool(shown)), on_window=look)
-    assert shown[0] == (False, True) and project.solver_mask(0).any()
+    assert shown[0] == (False, True) and project.history.mask(0).any()
     assert project.resumable.plan == plan
     assert project.save_as(output.with_name("copy")).resumable.plan == plan
 

@@ -258,7 +258,8 @@ def test_the_frame_in_view_is_drafted_first_and_each_frame_once(learned):
     project, drafted = project_of(nd.segment(frames, window=16)), []
     monitor = Monitor(draft=lambda t, masks: drafted.extend(range(t, t + len(masks))))
     if learned:
-        project.corrections.change(20, lambda edits: edits.with_checked(truth[20]))
+        checked = project.corrections[20].with_checked(truth[20])
+        project.corrections = project.corrections.with_frames({20: checked})
         learn_project(project, monitor, first_frame=17)
     else:
         run_plan(project, project.runs[0].plan, monitor, resume=False, first_frame=17)

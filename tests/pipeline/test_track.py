@@ -7,8 +7,8 @@ import zarr
 
 import napari_decolor as nd
 from napari_decolor.errors import Cancelled, InputError, StorageError
-from napari_decolor.pipeline.track import track
-from napari_decolor.project.sidecars import TRACKING_FILE, TrackingOptions
+from napari_decolor.pipeline.track import DEFAULT_OPTIONS, track
+from napari_decolor.project.sidecars import TRACKING_FILE
 
 
 @pytest.fixture
@@ -98,14 +98,16 @@ def test_options_that_are_not_given_take_the_projects_saved_values(tmp_path):
     nd.export(frames, tmp_path / "clip.tif")
     result = nd.segment(tmp_path / "clip.tif", output=tmp_path / "project")
     assert track(result).max() == 1
-    TrackingOptions(max_distance=2).save(result.path)
+    (result.path / TRACKING_FILE).write_text('{"max_distance": 2}')  # as format 2 saved them
     assert track(result).max() == track(result.path, divisions=True).max() == 12
     assert track(result, max_distance=None).max() == track(result.mask).max() == 1
 
     (result.path / TRACKING_FILE).write_text("{")
     with pytest.raises(StorageError, match=r"tracking\.json is damaged"):
         track(result)
-    assert track(result, **TrackingOptions().model_dump()).max() == 1
+    assert track(result, **DEFAULT_OPTIONS).max() == 1
+    result.save_objects(track(result, **DEFAULT_OPTIONS | {"max_distance": 2.5}))
+    assert track(result.path).options["max_distance"] == 2.5
 
 
 def test_a_result_loses_its_specks_but_not_what_was_checked():

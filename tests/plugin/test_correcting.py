@@ -9,16 +9,16 @@ from napari.layers import Labels
 
 import napari_decolor as nd
 from napari_decolor.exporters.formats import FORMATS
+from napari_decolor.pipeline.track import DEFAULT_OPTIONS
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.steps import files, learn
 from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.export import Request, export_current
 from napari_decolor.plugin.steps.object_tools import ObjectTools
-from napari_decolor.plugin.steps.track import track_current
+from napari_decolor.plugin.steps.track import TrackTools, track_current
 from napari_decolor.project import recovery
-from napari_decolor.project.sidecars import TrackingOptions
+from napari_decolor.project.project import Project
 
-OPTIONS = TrackingOptions(split_touching=False, divisions=False, max_distance=None, max_gap=5)
 ON_SQUARE = (4, 24, 20)
 
 
@@ -28,6 +28,11 @@ def corrector(controller, mask):
     corrector.frames, corrector.uses_range = range(2, 12), True
     controller.go_to(controller.current, 4)
     return corrector
+
+
+@pytest.fixture
+def tools(controller, corrector):
+    return TrackTools(controller, corrector, ask=None)
 
 
 @pytest.fixture
@@ -54,22 +59,20 @@ def imported(controller, tmp_path, finish):
 @pytest.mark.parametrize(
     ("command", "arguments", "frames"),
     [
-        ("delete", [ON_SQUARE], [4]),
-        ("delete_through_time", [ON_SQUARE], range(16)),
+        ("delete_at", [ON_SQUARE], range(16)),
+        ("break_at", [ON_SQUARE], range(4, 16)),
         ("copy_object", [ON_SQUARE], [2, 3, *range(5, 12)]),
         ("copy_frame", [], [2, 3, *range(5, 12)]),
         ("fill_holes", [], range(2, 12)),
-        ("drop_specks", [], range(2, 12)),
     ],
 )
 def test_each_action_is_one_undo_step(
-    controller, mask, corrector, finish, command, arguments, frames
+    controller, mask, corrector, tools, finish, command, arguments, frames
 ):
-    mask.data[:, 2:5, 2:5] = 1
+    mask.data[:, 2:5, 2:5] = 7
     mask.data[:, 3, 3] = 0
-    mask.data.refresh()
     before = mask.data[:]
-    owner = corrector if hasattr(corrector, command) else ObjectTools(controller, corrector)
+    owner = corrector if hasattr(corrector, command) else tools
     getattr(owner, command)(*arguments)
     finish(controller)
     after = mask.data[:]
@@ -96,7 +99,7 @@ def test_next_doubtful_goes_on_and_skips_checked_frames(controller, corrector):
 
 
 def test_learning_keeps_edits_and_can_be_taken_back(controller, mask, corrector, finish):
-    ObjectTools(controller, corrector).delete(ON_SQUARE)
+    mask.fill(ON_SQUARE, 0)
     corrector.toggle_checked()
     before = mask.data[:]
     learn.learn_current(controller)
@@ -107,21 +110,36 @@ def test_learning_keeps_edits_and_can_be_taken_back(controller, mask, corrector,
     assert np.array_equal(mask.data, before)
 
 
-def test_undo_and_revert_hold_after_learning_has_taken_the_strokes_over(
-    controller, mask, corrector, finish
-):
-    before, session = mask.data[:] > 0, controller.session
-    mask.paint((4, 8, 50), 1)
-    mask.data.end_stroke()
-    ObjectTools(controller, corrector).delete_through_time(ON_SQUARE)
-    finish(controller)
+def test_undo_takes_learning_back_and_then_the_strokes(controller, mask, finish):
+    before, session = mask.data[:], controller.session
+    mask.paint((4, 8, 50), 9)
+    painted = mask.data[:]
     learn.learn_current(controller)
     finish(controller)
-    assert session.project.solver_mask(4)[0, 8, 50] and not mask.data[:][before].any()
-    mask.undo()
-    assert controller.runner.active.title == "Undoing"
+    learned, runs = mask.data[:], session.project.runs
+    assert session.project.history.mask(4)[0, 8, 50]
+    controller.go_to(controller.current, 12)
+    for expected, said in ((painted, "Undo: Learned."), (before, "Undo: Painted (frame 4).")):
+        mask.undo()
+        assert np.array_equal(mask.data, expected) and controller.status == said
+    assert controller.frame(controller.current) == 4
+    assert len(Project.open(session.folder).runs) == 1
+    mask.redo()
+    mask.redo()
+    assert (
+        np.array_equal(mask.data, learned) and session.project.runs == runs and controller.is_idle
+    )
+
+
+def test_revert_holds_after_learning_has_taken_the_strokes_over(
+    controller, mask, corrector, finish
+):
+    before = mask.data[:] > 0
+    mask.paint((4, 8, 50), 9)
+    mask.fill(ON_SQUARE, 0)
+    learn.learn_current(controller)
     finish(controller)
-    assert mask.data[:][before].all() and mask.data[4, 8, 50]
+    assert controller.session.project.history.mask(4)[0, 8, 50]
     corrector.revert()
     finish(controller)
     assert mask.data[4][before[4]].all() and not mask.data[4, 8, 50]
@@ -134,7 +152,7 @@ def test_every_pixel_under_the_eraser_is_recorded(controller, mask, size, dimens
         layer.brush_size, layer.n_edit_dimensions = size, dimensions
         layer.paint((0, 1, 61.6), label)
         layer.paint((3, -20, 5), label)
-    edits, _ = controller.session.edits()
+    edits = controller.session.project.corrections.frames
     erased = {t: frame.painted.where.tolist() for t, frame in edits.items()}
     assert erased == {t: np.flatnonzero(f).tolist() for t, f in enumerate(plain.data) if f.any()}
 
@@ -159,8 +177,7 @@ def test_an_object_is_added_and_cut_in_a_volume(controller, square_clip, segment
     frames, truth = (np.repeat(each[:, None], 3, axis=1) for each in square_clip)
     controller.viewer.add_image(frames, axis_labels=tuple("tzyx"))
     mask, objects = segment(controller), ObjectTools(controller, Corrector(controller))
-    objects.delete((4, 1, 24, 20))
-    assert not mask.data[4][truth[4]].any()
+    mask.data[4] = 0
     objects.add((4, 1, 24, 20))
     finish(controller)
     assert (mask.data[4][truth[4]] > 0).mean() > 0.7
@@ -177,12 +194,21 @@ def test_the_brush_stays_in_hand_but_never_paints_a_click(controller, mask, corr
 
 
 def test_exported_objects_follow_edits_made_after_tracking(controller, mask, export, finish):
-    track_current(controller, OPTIONS)
-    finish(controller)
-    mask.paint((2, 8, 50), 1)
+    mask.paint((2, 8, 50), 9)
     with export("a.csv", "csv", "labels").open(encoding="utf-8-sig") as table:
-        assert len(list(csv.DictReader(table))) == 17
-    assert controller.viewer.layers["clip objects"].data[2, 8, 50] > 0
+        assert sorted(row["id"] for row in csv.DictReader(table)) == ["1"] * 16 + ["9"]
+
+
+def test_options_that_were_not_applied_are_told_of_in_an_export(
+    controller, mask, export, finish, notices
+):
+    controller.current.tracking_options = options = DEFAULT_OPTIONS | {"min_size": 1000}
+    export("a.csv", "csv", "labels")
+    assert "Press Track" in notices.pop().message
+    track_current(controller, options)
+    finish(controller)
+    assert controller.status == "0 tracks, 1 left out." and not mask.data[:].any()
+    export("b.csv", "csv", "labels")
 
 
 def test_only_checked_frames_are_exported_on_request(mask, corrector, export, notices):
@@ -212,11 +238,29 @@ def test_a_few_imported_frames_teach_the_whole_stack(
     sparse = np.zeros(truth.shape, np.uint16)
     sparse[[3, 11]] = truth[[3, 11]] * 300
     imported(sparse)
-    assert "Open the images" in preconditions.companion_images(controller)
-    imported_mask = controller.current
+    assert "no images" in preconditions.images(controller)
+    theirs = controller.current
     controller.viewer.open(clip_file, plugin="napari-decolor")
-    controller.choose(imported_mask)
+    controller.choose(theirs)
     learn.learn_current(controller)
     finish(controller)
+    shown = controller.viewer.layers["theirs"].data[:]
     assert controller.session.project.corrections.checked == (3, 11)
-    assert ((controller.viewer.layers["clip mask"].data[:] > 0) != truth).sum() < 0.2 * truth.sum()
+    assert ((shown > 0) != truth).sum() < 0.2 * truth.sum() and shown[8, 24, 32] == 300
+
+
+def test_a_tracking_result_opens_with_its_lineage_and_saves_as_a_project(
+    controller, tmp_path, finish
+):
+    ids = np.zeros((6, 20, 30), np.uint16)
+    ids[:3, 5:9, 10:16], ids[3:, 5:9, 8:12], ids[3:, 5:9, 14:18] = 20, 7, 900
+    labels = nd.track(ids, keep_ids=True)
+    labels = labels.with_edits([labels.parent_edit([7, 900], 20)])
+    for name in ("ctc", "geff"):
+        controller.viewer.layers.clear()
+        files.open_path(controller, nd.export(labels, tmp_path / f"a.{name}", format=name))
+        finish(controller)
+        files.save_project(controller, tmp_path / f"{name}.decolor")
+        finish(controller)
+        saved = nd.track(tmp_path / f"{name}.decolor")
+        assert np.array_equal(saved, ids) and saved.parents == {7: 20, 900: 20}

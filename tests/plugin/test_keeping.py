@@ -2,9 +2,11 @@
 
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_decolor as nd
 from napari_decolor.errors import StorageError
@@ -13,7 +15,7 @@ from napari_decolor.plugin.steps import files
 from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.export import Request, export_current
 from napari_decolor.project import edit_session as session_module
-from napari_decolor.project import recovery
+from napari_decolor.project import recovery, track_tools
 from napari_decolor.project.project import Project
 
 SPOT = (2, 5, 50)
@@ -174,7 +176,7 @@ def test_moved_images_can_be_located(
     files.locate_images(again, moved)
     finish(again)
     roles = [layer.name.split()[-1] for layer in again.viewer.layers]
-    assert roles == ["background", "clip", "residual", "mask"]
+    assert roles == ["background", "clip", "residual", "tracks", "mask"]
     assert nd.load(saved).stack.source.path == str(moved)
 
 
@@ -195,5 +197,32 @@ def test_an_imported_mask_s_edits_are_recovered(controller, finish, opened):
     controller.viewer.layers["theirs corrected"].paint(SPOT, 70_001)
     controller.viewer.layers.clear()
     (unsaved,) = recovery.sweep()
-    (layer,) = opened(unsaved.folder).viewer.layers
+    layer = opened(unsaved.folder).viewer.layers["theirs corrected"]
     assert (layer.data[SPOT], layer.data[3, 0, 0], labels[SPOT]) == (70_001, 70_000, 0)
+
+
+def test_an_imported_mask_of_format_2_opens_with_its_edits_and_classes(tmp_path, opened):
+    folder = shutil.copytree(Path(__file__).parents[1] / "project" / "fixtures", tmp_path / "old")
+    expected = tifffile.imread(folder / "lane-ids.tif")
+    expected[2, 62:66, 4:8], expected[3, 3:11] = 512, 0
+    dataset = opened(folder / "version-2-imported").current
+    assert np.array_equal(dataset.session.mask, expected)
+    assert dataset.labels.classes == {40_000: "fly"}
+    assert dataset.session.project.corrections.checked == (2,)
+
+
+@pytest.mark.parametrize("has_class", [False, True])
+def test_an_export_saves_imported_labels_only_if_it_holds_all_the_work(
+    controller, square_clip, tmp_path, finish, has_class
+):
+    controller.viewer.add_labels(square_clip[1] * np.uint8(7), name="theirs")
+    files.adopt_selected_mask(controller)
+    finish(controller)
+    controller.viewer.layers["theirs corrected"].paint(SPOT, 9)
+    if has_class:
+        controller.session.editor.apply("", lambda work: track_tools.set_class(work, [7], "fly"))
+    export_current(controller, Request(tmp_path / "a.ome.tif", FORMATS["ome-tiff"], "labels"))
+    finish(controller)
+    controller.viewer.layers.clear()
+    left = [nd.track(unsaved.folder).classes for unsaved in recovery.sweep()]
+    assert left == [{7: "fly"}] * has_class

@@ -56,8 +56,8 @@ def test_results_lie_on_their_source(controller, square_clip, segment):
     place = {"scale": (2, 0.5, 0.5), "translate": (4, 10, 20), "units": ("s", "um", "um")}
     image = controller.viewer.add_image(frames, name="a", axis_labels=("time", "y", "x"), **place)
     mask = segment(controller)
-    assert names(controller) == ["a background", "a", "a residual", "a mask"]
-    background, _, residual, _ = controller.viewer.layers
+    assert names(controller) == ["a background", "a", "a residual", "a tracks", "a mask"]
+    background, _, residual, _, _ = controller.viewer.layers
     for layer in (background, residual, mask):
         for name in ("scale", "translate", "units", "axis_labels"):
             assert tuple(getattr(layer, name)) == tuple(getattr(image, name))
@@ -100,7 +100,9 @@ def test_a_draft_shows_and_leaves_no_trace(controller, mask, finish):
     finish(controller)
     before[4, 20, 20] = 0
     assert np.array_equal(mask.data, before)
-    assert [len(edits.painted) for edits in controller.session.edits()[0].values()] == [1]
+    assert [
+        len(edits.painted) for edits in controller.session.project.corrections.frames.values()
+    ] == [1]
 
 
 def test_a_cancelled_run_resumes(controller, square_clip, finish, segment, monkeypatch):
@@ -139,7 +141,9 @@ def test_a_result_never_lands_on_another_stack(controller, gated, finish, recove
     finish(controller)
     assert controller.viewer.layers.selection.active is other and controller.current.name == "b"
     results = [name for name in names(controller) if name not in "ab"]
-    assert results == (["a background", "a residual", "a mask"] if event == "switch" else [])
+    assert results == (
+        ["a background", "a residual", "a tracks", "a mask"] if event == "switch" else []
+    )
     assert len(list(recovery_home.glob("*"))) == (event == "switch")
 
 

@@ -9,6 +9,13 @@ import pytest
 import tifffile
 from scipy import ndimage
 
+import napari_decolor as nd
+from napari_decolor.pipeline.track import read_objects
+from napari_decolor.progress import SILENT
+from napari_decolor.project.editor import Editor
+from napari_decolor.project.importing import add_imported_run
+from napari_decolor.project.project import Project
+
 QUICK = {"method": "paper", "motion": "none"}
 
 
@@ -29,6 +36,14 @@ def write_clip(path, count=12, seed=0):
     metadata = {"axes": "TYX", "finterval": 2.0, "unit": "um"}
     tifffile.imwrite(path, clip(count, seed)[0], imagej=True, resolution=(2, 2), metadata=metadata)
     return path
+
+
+def editor_on(ids):
+    """An editor in memory, whose objects are these ids."""
+    project = Project(nd.Stack.from_array(ids, "TYX" if ids.ndim == 3 else "TZYX"))
+    objects = add_imported_run(project, read_objects(project.stack, SILENT), SILENT)
+    project.corrections = project.corrections.with_objects(objects)
+    return Editor(project)
 
 
 def contents(folder):

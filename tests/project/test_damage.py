@@ -22,6 +22,7 @@ HARMS = {
 
 @pytest.fixture
 def edited(folder):
+    nd.load(folder).save_objects(nd.track(folder))
     editor = EditSession(Project.open(folder), print)
     editor.mask[0, 0, :5] = 9
     editor.close()
@@ -57,7 +58,10 @@ def test_overwriting_mends_a_run_and_keeps_the_edits(edited, part):
     with pytest.raises(StorageError, match="overwrite"):
         read_all(edited)
     nd.segment(edited.with_suffix(".tif"), output=edited, overwrite=True, **QUICK)
-    assert (read_all(edited)[0][0, 0, :5] == 9).all()
+    assert (
+        read_all(edited)[0][0, 0, :5].all()
+        and (nd.track(edited, min_length=1)[0, 0, :5] == 9).all()
+    )
 
 
 def test_lost_edits_are_given_up_only_on_purpose(edited):
@@ -75,6 +79,11 @@ def test_lost_edits_are_given_up_only_on_purpose(edited):
         "UPDATE frames SET edits = substr(edits, 1, 70) || zeroblob(9) || substr(edits, 80)",
         "UPDATE frames SET frame = 99",
         "DROP TABLE frames",
+        "UPDATE regions SET pixels = substr(pixels, 1, 9) WHERE frame = 3",
+        "UPDATE ids SET ids = zeroblob(9)",
+        "DELETE FROM regions WHERE frame = 11",
+        "DELETE FROM tracks",
+        "DROP TABLE ids",
     ],
 )
 def test_damage_inside_the_edits_is_noticed(edited, statement):
@@ -102,9 +111,9 @@ def test_a_manifest_that_makes_no_sense_is_named(folder, change):
 
 
 def test_a_newer_format_is_neither_read_nor_overwritten(folder):
-    change_manifest(folder, lambda manifest: manifest.update(format_version=3, source=None))
+    change_manifest(folder, lambda manifest: manifest.update(format_version=4, source=None))
     before = contents(folder)
-    with pytest.raises(StorageError, match=r"version 2.*Upgrade"):
+    with pytest.raises(StorageError, match=r"version 3.*Upgrade"):
         nd.load(folder)
     with pytest.raises(StorageError, match="Upgrade"):
         nd.segment(folder.with_suffix(".tif"), output=folder, overwrite=True, **QUICK)

@@ -3,8 +3,6 @@
 import io
 import json
 import shutil
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -62,9 +60,6 @@ def outline(folder):
             found[name] = keys(json.loads(content) | {"settings": None})
         else:
             found[name] = arrays(content) if name.endswith(".npz") else None
-    with closing(sqlite3.connect(folder / "edits.sqlite")) as database:
-        found["tables"] = database.execute("SELECT sql FROM sqlite_master").fetchall()
-        found["rows"] = {t: arrays(row) for t, row in database.execute("SELECT * FROM frames")}
     return found
 
 
@@ -72,9 +67,9 @@ def version_of(folder):
     return json.loads((folder / "project.json").read_bytes())["format_version"]
 
 
-def test_a_copy_is_of_version_2_and_has_the_same_parts(saved, tmp_path):
+def test_a_copy_is_of_version_3_and_has_the_same_parts(saved, tmp_path):
     copy = nd.load(saved).save(tmp_path / "copy").path
-    assert outline(copy) == outline(saved) and version_of(copy) == 2
+    assert outline(copy) == outline(saved) and version_of(copy) == 3
 
 
 def test_the_first_edit_migrates_version_1_and_loses_nothing(saved):
@@ -82,14 +77,49 @@ def test_the_first_edit_migrates_version_1_and_loses_nothing(saved):
     digests = {t: edits.digest for t, edits in project.corrections.frames.items()}
     session = EditSession(project, print)
     assert version_of(saved) == 1
-    session.mask[7, 0, 0] = 1
+    session.mask[7, 0, 0] = 9
     session.close()
     after, edits = nd.load(saved), Project.open(saved).corrections
-    assert version_of(saved) == 2
+    assert version_of(saved) == 3
     assert np.array_equal(after.mask[:7], before.mask[:7]) and after.mask[7, 0, 0] == 1
     assert (after.checked, after.track_edits) == (before.checked, before.track_edits)
     assert {t: edits[t].digest for t in digests} == digests
     assert edits[1].instances((24, 32))[:2, :3].all() and not edits[3].instances((24, 32)).any()
+
+
+def renumbering(labels, expected):
+    """The present id for each expected one, if only the numbers differ."""
+    pairs = set(zip(expected.ravel().tolist(), np.ravel(labels).tolist(), strict=True))
+    assert (0, 0) in pairs and len(pairs) == len(dict(pairs)) == len({now for _, now in pairs})
+    return dict(pairs)
+
+
+def test_version_2_is_tracked_once_and_its_edits_land_on_the_same_objects(saved):
+    folder, expected = saved.with_name("version-2"), dict(np.load(saved.with_name("version-2.npz")))
+    result = nd.load(folder)
+    assert np.array_equal(result.mask, expected["mask"])
+    for t, edits in Project.open(folder).corrections.frames.items():
+        assert np.array_equal(edits.instances((72, 56)), expected["instances"][t])
+    labels = nd.track(result)
+    assert version_of(folder) == 2
+    now = renumbering(labels, expected["labels"])
+    assert labels.classes == {now[2]: "fly", now[9]: "ant"}
+    assert labels.class_names == ("unused", "fly", "ant") and labels.options["max_gap"] == 1
+
+    result.save_objects(labels)
+    steps = []
+    again = nd.track(folder, progress=lambda _, step: steps.append(step))
+    assert version_of(folder) == 3 and not steps
+    assert np.array_equal(again, labels) and again.classes == labels.classes
+    assert again.with_edits([])[0, 49, 5] and not again[0, 49, 5], "the deletion is taken back"
+
+
+def test_a_version_3_project_has_its_ids_without_tracking(saved):
+    steps, expected = [], np.load(saved.with_name("version-3.npz"))["labels"]
+    labels = nd.track(saved.with_name("version-3"), progress=lambda _, step: steps.append(step))
+    assert np.array_equal(labels, expected) and not steps
+    assert (labels.parents, labels.classes) == ({40_001: 12}, {40_000: "fly"})
+    assert labels.with_edits([])[0, 49, 5] == 5
 
 
 @pytest.mark.parametrize("shape", [(5, 8, 9), (5, 2, 8, 9)])

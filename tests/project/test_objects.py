@@ -8,10 +8,8 @@ from skimage.measure import label
 
 import napari_decolor as nd
 from napari_decolor.pipeline.result import project_of
-from napari_decolor.project.editable import ObjectArray
 from napari_decolor.project.edits import NO_EDITS, FrameEdits, Pixels
 from napari_decolor.project.project import Project
-from napari_decolor.project.values import HUES, as_values
 from tests.project.support import QUICK, clip
 
 
@@ -40,7 +38,7 @@ def test_a_run_keeps_the_solver_s_values_and_the_mask_stays_binary(tmp_path, on_
         run.add(0, replace(solved, mask=np.broadcast_to(pair(), solved.mask.shape).copy()))
         project.publish(run)
     copy = nd.Result(project).save(tmp_path / "copy")
-    assert np.array_equal(project_of(copy).history.objects(3)[0], pair())
+    assert np.array_equal(project_of(copy).history.values(3)[0], pair())
     assert copy.mask.dtype == np.uint8 and np.array_equal(copy.mask[3], pair() > 0)
 
 
@@ -50,79 +48,45 @@ def test_a_checked_frame_keeps_more_than_255_touching_objects(tmp_path):
     result = nd.learn(result, checked={2: tiles, 3: pair(), 4: (pair() > 0) * 255})
     project = Project.open(tmp_path / "p")
     edits = project.corrections.frames
-    assert same_objects(project.history.objects(2, edits), tiles)
-    assert np.array_equal(project.history.objects(3, edits)[0], pair())
+    assert same_objects(edits[2].regions(project.history.values(2)), tiles)
+    assert same_objects(edits[3].regions(project.history.values(3)), pair())
     assert [edits[t].instances((1, 24, 32)).max() for t in (2, 3, 4)] == [383, 2, 0]
     assert np.array_equal(result.mask[2:5], [tiles > 0, pair() > 0, pair() > 0])
 
 
 @pytest.mark.parametrize("scale", [0.3, np.inf])
 def test_fractions_are_not_taken_for_ids(scale):
-    assert np.array_equal(as_values(np.where(pair() == 2, scale, pair())), pair() > 0)
+    edits = NO_EDITS.with_checked(np.where(pair() == 2, scale, pair()))
+    assert np.array_equal(edits.mask(pair()), pair() > 0) and not edits.outlines
 
 
 def test_a_checked_frame_of_one_value_leaves_the_objects_to_the_solver():
     wider = np.pad(np.ones((16, 28), np.uint8), [(2, 6), (2, 2)])
-    objects = NO_EDITS.with_checked(wider).objects(pair())
+    objects = NO_EDITS.with_checked(wider).regions(pair())
     assert same_objects(objects, wider * (1 + (np.arange(32) >= 16)))
-
-
-def test_each_object_has_a_value_of_its_own():
-    specks = np.zeros((40, 40), np.uint8)
-    specks[::4, ::4] = 1
-    assert len(np.unique(NO_EDITS.objects(specks))) == 101
-
-
-@pytest.mark.parametrize("size", [2, 8])
-def test_objects_that_touch_differ_in_hue(size):
-    tiles = np.kron(np.tile([[1, 2], [3, 4]], (32 // size,) * 2), np.ones((size, size)))
-    shown = NO_EDITS.objects(tiles.astype(np.uint8))
-    assert same_objects(shown % HUES + 1, tiles)
 
 
 def test_plain_paint_joins_the_objects_that_it_touches_and_does_not_merge_them():
     stroke, expected = np.zeros((24, 32), np.uint8), pair()
     stroke[10, 2:30] = stroke[20, 5:9] = 1
     expected[10, 2:4], expected[10, 28:30], expected[20, 5:9] = 1, 2, 1
-    assert same_objects(painted(stroke).objects(pair()), expected)
+    assert same_objects(painted(stroke).regions(pair()), expected)
     assert not painted(stroke).instances(stroke.shape).any()
 
 
+def outlined(frame):
+    return FrameEdits(painted=Pixels.nonzero(frame).binary(), outlines=Pixels.nonzero(frame))
+
+
 @pytest.mark.parametrize("solver_s", [1, 2])
-def test_an_id_is_not_merged_with_the_solver_s_object_of_that_value(solver_s):
-    edits, blob = painted(pair() & 2), (pair() > 0) * np.uint8(solver_s)
-    assert same_objects(edits.objects(blob), pair())
+def test_an_outline_is_not_merged_with_the_solver_s_object_of_that_value(solver_s):
+    edits, blob = outlined(pair() & 2), (pair() > 0) * np.uint8(solver_s)
+    assert same_objects(edits.regions(blob), pair())
     assert same_objects(edits.instances(blob.shape), pair() & 2)
-    assert np.array_equal(edits.mask(blob), pair())
-
-
-def test_paint_in_an_object_s_colour_extends_it_whatever_the_solver_says_later():
-    solved = pair()[None]
-    mask = ObjectArray(solved.__getitem__, solved.shape)
-    mask[0, 16:18, 14:18] = mask[0, 10, 20]
-    mask.flush()
-    expected = mask[0]
-    solved[solved > 0] = 1
-    mask.refresh()
-    assert same_objects(mask[0], expected) and label(expected).max() == 2
-    assert mask.corrections[0].mask(solved[0]).max() == 1
-
-
-def test_plain_paint_on_a_checked_frame_keeps_its_objects_apart():
-    mask = ObjectArray(lambda _: pair(), (1, 24, 32))
-    checked = mask[0]
-    mask.corrections.put(0, NO_EDITS.with_checked(checked))
-    mask.refresh()
-    for columns in (slice(0, 3), slice(3, 28)):  # saved in mid-stroke
-        mask[0, 10, columns] = 1
-        mask.flush()
-    mask.refresh()
-    checked[10, :4] = checked[10, 4]
-    assert np.array_equal(mask[0], checked)
 
 
 def test_painted_objects_take_in_the_rim_that_the_solver_leaves_around_them():
     wider = np.pad(np.ones((14, 26), np.uint8), [(3, 7), (3, 3)])
-    objects = painted(pair()).objects(wider)
+    objects = outlined(pair()).regions(wider)
     assert np.array_equal(objects > 0, wider) and label(objects).max() == 2
-    assert np.array_equal(objects[pair() > 0], pair()[pair() > 0])
+    assert same_objects(objects * (pair() > 0), pair())

@@ -6,8 +6,10 @@ import pytest
 
 import napari_decolor as nd
 from napari_decolor.cli import main
-from napari_decolor.project.edits import NO_EDITS
+from napari_decolor.files import is_project
+from napari_decolor.project.manifest import read_manifest
 from napari_decolor.project.project import Project
+from napari_decolor.project.source import keep_frames
 from tests.project.support import QUICK, clip
 
 OWN = {"scale": (5.0, 0.3, 0.3), "units": ("min", "nm", "nm")}
@@ -56,25 +58,23 @@ def test_a_project_s_folder_never_appears_without_its_manifest(tmp_path, monkeyp
     assert list(tmp_path.iterdir()) == [folder]
 
 
-def checked(row):
-    mask = np.zeros((24, 32), np.uint8)
-    mask[row] = 1
-    return NO_EDITS.with_checked(mask)
+def test_a_copy_has_the_frames_and_channel_names_before_it_passes_for_whole(tmp_path, monkeypatch):
+    stack = replace(
+        nd.Stack.from_array(np.stack([clip()[0]] * 2, 1), "TCYX"), channel_names=("a", "b")
+    )
+    folder = nd.segment(stack, output=tmp_path / "p", **QUICK).path
+    keep_frames(stack, folder)
+    flush, whole_too_soon = os.fsync, []
 
+    def look(handle):
+        if is_project(copy) and read_manifest(copy).runs:
+            whole_too_soon.append(
+                not {"frames.npy", "origin.json"} <= {f.name for f in copy.iterdir()}
+            )
+        flush(handle)
 
-def test_imported_edits_follow_their_mask_and_never_replace_own_ones(folder):
-    def rows():
-        frames = Project.open(folder).corrections.frames
-        return {t: edits.checked.where[0] // 32 for t, edits in frames.items()}
-
-    assert Project.open(folder).import_edits(dict.fromkeys(range(4), checked(1)), "a") == []
-    assert Project.open(folder).import_edits({9: checked(9)}, "b") == []
-    folder = nd.load(folder).save(folder.with_name("copy")).path
-    project = Project.open(folder)
-    for t in (1, 2):
-        project.corrections.change(t, lambda _: checked(7))
-    project.save_corrections()
-    assert Project.open(folder).import_edits(
-        {0: checked(2), 1: checked(1), 2: checked(2)}, "a"
-    ) == [2]
-    assert rows() == {0: 2, 1: 7, 2: 7, 9: 9}
+    copy = tmp_path / "copy"
+    monkeypatch.setattr(os, "fsync", look)
+    nd.load(folder).save(copy)
+    assert whole_too_soon and not any(whole_too_soon)
+    assert nd.load(copy).stack.channel_names == ("a", "b")

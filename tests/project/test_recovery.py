@@ -5,6 +5,8 @@ import pytest
 
 from napari_decolor.errors import ProjectInUse, StorageError
 from napari_decolor.project import recovery
+from napari_decolor.project.corrections import Corrections
+from napari_decolor.project.edits import NO_EDITS
 from napari_decolor.project.project import Project
 from napari_decolor.project.source import FRAMES_FILE, difference, keep_frames, kept_frames
 from napari_decolor.stack import Stack
@@ -15,7 +17,7 @@ def left_behind(name, edited):
         Stack.from_array(np.zeros((3, 5, 6)), name=name), recovery.new_folder()
     )
     if edited:
-        project.corrections.change(1, lambda edits: edits.with_checked(np.ones((5, 6), np.uint8)))
+        project.corrections = Corrections({1: NO_EDITS.with_checked(np.ones((5, 6), np.uint8))})
         project.save_corrections()
     os.utime(project.folder, (0, 0))
     return project
@@ -51,7 +53,7 @@ def test_a_folder_that_is_being_set_up_is_left_alone():
     assert not folder.exists()
 
 
-@pytest.mark.parametrize("manifest", [None, "{", '{"format_version": 3}'])
+@pytest.mark.parametrize("manifest", [None, "{", '{"format_version": 4}'])
 def test_a_folder_that_cannot_be_read_is_not_deleted_while_in_use(manifest):
     project = left_behind("newer", False)
     file = project.folder / "project.json"

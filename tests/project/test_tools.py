@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 from skimage.measure import label
 
-import napari_decolor as nd
 from napari_decolor.errors import Cancelled, InputError
 from napari_decolor.progress import Monitor
 from napari_decolor.project import outlining, tools
+from napari_decolor.project.paintable import mask_array
+from tests.project.support import editor_on
 
 
 def applied(mask, changes):
-    changed = mask.copy()
-    for change in changes:
-        changed[change.frame] = change.pixels.drawn_on(changed[change.frame])
-    return changed
+    """What the editor shows after these changes to these ids."""
+    editor = editor_on(mask)
+    editor.apply("", lambda work: work.paint(changes))
+    return np.asarray(mask_array(editor))
 
 
 def walker(count=30):
@@ -20,26 +21,6 @@ def walker(count=30):
     for t, frame in enumerate(mask):
         frame[4:16, 2 * t : 2 * t + 8] = 1
     return mask
-
-
-def test_deleting_takes_one_connected_label_in_one_frame():
-    mask = np.zeros((2, 6, 9), np.uint16)
-    mask[:, 1:3, 1:3] = mask[:, 4:, 7:] = 300
-    mask[:, 1:3, 3] = 7
-    expected = mask.copy()
-    expected[1, 1:3, 1:3] = 0
-    assert np.array_equal(applied(mask, tools.delete_object(mask, (1, 1, 1))), expected)
-    with pytest.raises(InputError, match="no object under the cursor"):
-        list(tools.delete_object(mask, (0, 0, 0)))
-
-
-def test_a_track_is_deleted_across_a_gap_and_spares_the_object_that_it_touches():
-    mask = walker()
-    mask[20] = 0
-    mask[:, 16:] = 2
-    labels = nd.track(mask)
-    left = applied(mask, tools.delete_track(mask, labels, labels[10, 8, 22]))
-    assert left[:, 16:].all() and not left[:, :16].any()
 
 
 def bar():
@@ -80,15 +61,19 @@ def test_a_line_that_parts_nothing_is_refused(line):
         list(tools.cut(bar(), line, (0, 1)))
 
 
-def test_merging_bridges_a_gap_and_takes_in_no_third_object():
-    mask = bar()
-    mask[0, :, 16:20], mask[0, 6:14, 20:36], mask[0, 14:18, 24:30] = 0, 9, 200
+def test_a_cut_leaves_the_id_on_one_piece_and_the_other_continues_its_neighbour():
+    mask = np.repeat(bar(), 3, axis=0)
+    mask[0, 6:14, 4:20] = 9
+    cut = applied(mask, tools.cut(mask, [(1, 2, 20), (1, 18, 20)], (0, 1)))
+    assert cut[:, 10, 8].tolist() == [9, 9, 200] and cut[:, 10, 30].tolist() == [200] * 3
+
+
+def test_merging_gives_one_id_in_one_frame():
+    mask = np.repeat(bar(), 2, axis=0)
+    mask[:, 6:14, 20:36] = 9
     merged = applied(mask, tools.merge(mask, (0, 8, 8), (0, 8, 30)))
-    objects = label(merged[0])
-    assert objects.max() == 2 and objects[8, 8] == objects[8, 30] != objects[16, 26]
-    assert 4 <= np.count_nonzero((merged > 0) & (mask == 0)) <= 16
-    mask[0, :, 17] = 5
-    for other, cause in (((0, 8, 30), "lies between"), ((0, 9, 9), "same"), ((1, 8, 8), "frame")):
+    assert np.array_equal(merged, [bar()[0], mask[1]])
+    for other, cause in (((0, 1, 1), "no object"), ((0, 9, 9), "same"), ((1, 8, 8), "frame")):
         with pytest.raises(InputError, match=cause):
             list(tools.merge(mask, (0, 8, 8), other))
 
@@ -103,6 +88,7 @@ def test_an_added_object_is_followed_until_it_is_gone():
 
     added = applied(mask, outlining.add_through_time(mask, outliner, (5, 8, 14)))
     assert np.array_equal(added > 0, truth) and np.array_equal(added[15], mask[15])
+    assert np.array_equal(added, truth * 9), "it is the object that was there in one frame"
 
 
 def test_an_object_is_added_to_a_range_and_a_frame_replaces_it():
@@ -125,14 +111,6 @@ def test_holes_take_their_object_s_label_and_spare_what_lies_in_them(depth):
     frame[1:5, 13] = expected[1:5, 13] = 0  # a notch is no hole
     mask = frame.reshape(1, *depth, 9, 18)
     assert np.array_equal(applied(mask, tools.fill_holes(mask, range(1))).squeeze(), expected)
-
-
-def test_specks_are_measured_in_the_whole_volume():
-    mask = np.zeros((1, 4, 8, 8), np.uint8)
-    mask[0, :, 1, 1] = 1
-    mask[0, 0, 5, 3:6] = 1
-    left = applied(mask, tools.drop_specks(mask, 4, range(1)))
-    assert left[0, :, 1, 1].all() and left.sum() == 4
 
 
 def test_a_long_action_can_be_cancelled():

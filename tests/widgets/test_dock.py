@@ -11,6 +11,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QLabel, QMessageBox
 
 import napari_decolor as nd
+from napari_decolor.pipeline.trainer import has_learned
 from napari_decolor.plugin.steps.files import open_path
 from napari_decolor.project import recovery
 from napari_decolor.settings import Settings
@@ -32,10 +33,10 @@ def test_from_a_sample_to_an_exported_mask_in_three_clicks(start, tmp_path):
     user.answer()
     user.press(dock.export.export)
     names = [layer.name for layer in user.viewer.layers]
-    assert names == ["cells background", "cells", "cells residual", "cells mask"]
-    exported = nd.open_stack(tmp_path / "cells mask.ome.tif")
+    assert names == ["cells background", "cells", "cells residual", "cells tracks", "cells mask"]
+    exported = nd.open_stack(tmp_path / "cells objects.ome.tif")
     assert (
-        np.array_equal(np.asarray(exported.data), user.viewer.layers[-1].data[:] > 0)
+        np.array_equal(np.asarray(exported.data), user.viewer.layers[-1].data)
         and exported.data.any()
     )
     assert exported.scale == (300, 0.65, 0.65)
@@ -83,7 +84,7 @@ def test_saving_and_reopening_give_learn_nothing_new(user):
     user.viewer.layers.clear()
     open_path(user.controller, folder)
     user.wait_until(lambda: user.controller.is_idle)
-    assert user.controller.current.has_learned_its_edits()
+    assert has_learned(user.controller.session.project)
 
 
 def test_strokes_outlive_undo_learning_and_closing(user, start):
@@ -115,7 +116,8 @@ def test_strokes_outlive_undo_learning_and_closing(user, start):
 def test_keys_clicks_and_the_timeline(user):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
     taken = {str(key).replace("+", "-") for keys in default_shortcuts.values() for key in keys}
-    assert "Shift-V" in taken and not taken & set(correct.keys)
+    assert "Shift-V" in taken and not taken & {*correct.keys, *user.dock.track.keys}
+    assert not set(correct.keys) & set(user.dock.track.keys)
     QTest.mouseClick(correct.timeline, Qt.MouseButton.LeftButton, pos=QPoint(2, 30))
     assert user.viewer.dims.current_step[0] == 0
     user.type("C")
@@ -123,10 +125,10 @@ def test_keys_clicks_and_the_timeline(user):
     user.viewer.dims.set_current_step(0, 4)
     user.viewer.cursor.position = (0, 24, 20)
     user.type("D")
-    assert not mask.data[4].any() and mask.data[5].any()
+    assert not mask.data[:].any()
     user.type("Z", CONTROL)
     user.press(correct.paint)
-    user.press(correct.delete_all)
+    user.press(correct.delete)
     user.drag(mask, (24, 20), (24, 40), (24, 20))
     assert mask.data[4].any(), "a drag pans"
     user.drag(mask, (24, 20))
@@ -137,7 +139,7 @@ def test_tracks_are_split_joined_and_saved(user, tmp_path):
     track, dims = user.dock.track, user.viewer.dims
     track.max_gap.value = 2
     user.press(track.track)
-    objects = user.viewer.layers["clip objects"]
+    objects = user.viewer.layers["clip mask"]
 
     def ids():
         return [int(objects.data[t, 24, 8 + 3 * t]) for t in (3, 4)]
@@ -146,12 +148,12 @@ def test_tracks_are_split_joined_and_saved(user, tmp_path):
     user.press(track.split)
     user.drag(objects, (24, 20))
     assert ids() == [1, 2] == np.unique(user.viewer.layers["clip tracks"].data[:, 0]).tolist()
-    user.press(track.join)
+    user.press(user.dock.correct.join)
     user.drag(objects, (24, 20))
     dims.set_current_step(0, 3)
     user.drag(objects, (24, 17))
     assert ids() == [1, 1]
-    user.press(track.undo)
+    user.type("Z", CONTROL)
     user.answer()
     user.press(user.dock.open.save)
     assert nd.track(nd.load(tmp_path / "clip.decolor")).max() == 2 == ids()[1]

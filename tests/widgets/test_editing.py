@@ -15,12 +15,11 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     dims.set_current_step(0, 9)
     user.press(correct.check)
     dims.set_current_step(0, 4)
-    mask.data[4, 38:43] = 1
+    mask.data[4, 38:43] = 7
     before = mask.data[:] > 0
     user.press(correct.erase)
     mask.brush_size = 3
-    user.viewer.cursor.position = (4, 24, 20)
-    QTest.keyClick(user.canvas, Qt.Key.Key_X, SHIFT)
+    QTest.keyClick(user.canvas, Qt.Key.Key_M, SHIFT)
     task = user.controller.runner.active
     QTest.mousePress(user.canvas, LEFT, pos=user.on_canvas(mask, (40, 10)))
     task.join()
@@ -30,10 +29,8 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     stroked = mask.data[:] > 0
     QTest.mouseRelease(user.canvas, LEFT, pos=user.on_canvas(mask, (40, 30)))
     user.wait()
-    assert not mask.data[4, 40, 12:29].any() and not mask.data[:, :35].any()
-    assert (
-        user.dock.status.text.text() == "Deleted from frames 0–15. That includes checked frame 9."
-    )
+    assert not mask.data[4, 40, 12:29].any() and mask.data[:, 24, 20].all()
+    assert user.dock.status.text.text().endswith("That includes checked frame 9.")
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data[:] > 0, stroked)
     assert user.controller.session.project.corrections.checked == (9,)
@@ -41,9 +38,9 @@ def test_a_long_edit_is_one_undo_step_beside_a_stroke(user):
     assert np.array_equal(mask.data[:] > 0, before)
 
 
-def test_undo_during_learn_does_not_leave_a_changed_frame_checked(user, hold, notices):
+def test_check_frame_is_a_step_of_undo_even_during_learn(user, hold):
     mask, correct = user.viewer.layers["clip mask"], user.dock.correct
-    t = user.controller.frame(user.controller.current)
+    t, project = user.controller.frame(user.controller.current), user.controller.session.project
     user.press(correct.paint)
     mask.brush_size = 3
     user.drag(mask, (40, 10), (40, 30))
@@ -54,14 +51,32 @@ def test_undo_during_learn_does_not_leave_a_changed_frame_checked(user, hold, no
     gate = hold(learn, "learn_project")
     user.press(correct.learn, wait=False)
     QTest.keyClick(user.canvas, Qt.Key.Key_Z, CONTROL)
-    assert not mask.data[t, 40].any() and user.controller.session.project.corrections.checked == ()
-    assert f"frame {t}: no longer checked" in notices.pop().message
-    user.wait_until(lambda: correct.check.native.text() == "Check frame")
+    assert mask.data[t, 40, 20] and project.corrections.checked == ()
+    assert correct.check.native.text() == "Check frame"
     QTest.keyClick(user.canvas, Qt.Key.Key_Z, CONTROL | SHIFT)
-    assert mask.data[t, 40, 20] and user.controller.session.project.corrections.checked == (t,)
+    assert project.corrections.checked == (t,)
     user.press(user.dock.status.cancel, wait=False)
     gate.set()
     user.wait()
+
+
+def test_ctrl_z_works_on_each_layer_and_goes_to_the_frame(user):
+    mask, dims = user.viewer.layers["clip mask"], user.viewer.dims
+    for layer in list(user.viewer.layers):
+        dims.set_current_step(0, 4)
+        user.press(user.dock.track.split)
+        user.drag(mask, (24, 20))
+        new = mask.data[4, 24, 20]
+        dims.set_current_step(0, 12)
+        user.viewer.layers.selection.active = layer
+        user.type("Z", CONTROL)
+        assert (mask.data[4, 24, 20], dims.current_step[0]) == (1, 4)
+        assert f"Undo: Object 1 is {new} from frame 4 on" in user.dock.status.text.text()
+        user.type("Z", CONTROL | SHIFT)
+        assert mask.data[4, 24, 20] == new
+        user.type("Z", CONTROL)
+        user.controller.picker.cancel()
+    assert new == len(user.viewer.layers) + 1, "no id was given twice"
 
 
 def test_the_eraser_is_put_down_for_a_region_whose_absence_from_exports_is_told(
@@ -89,14 +104,20 @@ def test_the_eraser_is_put_down_for_a_region_whose_absence_from_exports_is_told(
     assert "region" not in dock.status.text.text() and not mask.data[:, :, 3:28].any()
 
 
-def test_delete_object_takes_click_after_click_and_tracks_show_again(user):
+def test_delete_takes_click_after_click_and_a_grey_object_comes_back(user):
     mask, dock = user.viewer.layers["clip mask"], user.dock
-    user.press(dock.track.track)
-    assert dock.status.text.text() == "1 track."
+    assert dock.status.text.text().endswith("1 track.")
     user.press(dock.correct.delete)
     for t in (0, 1):
         user.viewer.dims.set_current_step(0, t)
-        user.drag(mask, (24, 8 + 3 * t))
-    assert not mask.data[:2].any() and not user.viewer.layers["clip tracks"].visible
+        user.drag(mask, (24, 8 + 3 * t), keys=SHIFT)
+    assert not mask.data[:2].any() and mask.data[2].any() and mask.visible
+    assert user.viewer.layers["clip tracks"].data[0, :2].tolist() == [1, 2]
     user.press(dock.track.track)
-    assert user.viewer.layers["clip tracks"].visible and user.controller.picker.prompt is None
+    assert not mask.data[:2].any() and user.controller.picker.prompt is None
+    user.drag(mask, (24, 11))
+    assert not mask.data[:2].any(), "it is not shown, so it cannot be clicked"
+    dock.correct.left_out.value = True
+    assert user.viewer.layers["clip left out"].data[1, 24, 11]
+    user.drag(mask, (24, 11))
+    assert mask.data[0, 24, 8] == mask.data[1, 24, 11] == 1

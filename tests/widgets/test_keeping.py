@@ -67,8 +67,8 @@ def test_each_learn_takes_an_imported_mask_s_corrections_and_the_form_s_settings
         field.value = size
         user.press(user.dock.correct.learn)
         project = user.controller.session.project
-        assert np.array_equal(user.viewer.layers["clip mask"].data[5] > 0, theirs.data[5] > 0)
-        assert [run.plan.settings.smallest_object for run in project.runs[-2:]] == [size] * 2
+        assert np.array_equal(theirs.data[5] > 0, project.corrections[5].checked.as_frame((48, 64)))
+        assert project.runs[-1].plan.settings.smallest_object == size
         assert project.corrections.checked == (5, 11)
     assert theirs.data[5, [8, 40], 20].all()
 
@@ -87,6 +87,7 @@ def test_late_calibration_and_tracking_options_reach_python_and_the_shell(user, 
 
     layers["clip mask"].data[7] = 0
     dock.track.max_gap.value = 0
+    user.press(dock.track.track)
     user.pick(dock.export.format, "csv")
     user.answer(tmp_path / "dock.csv")
     user.press(dock.export.export)

@@ -30,19 +30,19 @@ def count(mask, t=4):
     return label(mask.data[t]).max()
 
 
-def test_cut_merge_and_new_object_are_single_steps_that_reach_the_tracks(user, mask, tmp_path):
+def test_cut_join_and_new_object_are_single_steps_that_reach_the_tracks(user, mask, tmp_path):
     correct, before, centre = user.dock.correct, mask.data[4], user.viewer.scene.camera.center
     user.press(correct.cut)
     user.drag(mask, (14, 20), (24, 20), (34, 20))
     assert count(mask) == 2 and np.array_equal(mask.data[4] > 0, before > 0)
     assert user.viewer.scene.camera.center == centre and correct.cut.native.isChecked()
     assert not np.allclose(*(mask.get_color(mask.data[4, 24, x]) for x in (17, 22)), atol=0.2)
-    user.press(correct.merge)
+    user.press(correct.join)
     user.drag(mask, (24, 17))
     user.drag(mask, (24, 22))
     assert count(mask) == 1 and not correct.cut.native.isChecked()
     user.press(correct.new_object)
-    assert not correct.merge.native.isChecked()
+    assert not correct.join.native.isChecked()
     user.drag(mask, (29, 14), (29, 26))
     counts = [count(mask)]
     for keys in [CONTROL] * 3 + [CONTROL | SHIFT]:
@@ -64,11 +64,21 @@ def test_paint_joins_an_object_but_another_id_stays_apart(user, mask):
     user.press(user.dock.correct.paint)
     user.drag(mask, (24, 34), (24, 20))
     assert count(mask) == 1 and mask.data[4, 24, 33] == mask.data[4, 21, 17]
-    mask.selected_label = 2
+    user.drag(mask, (5, 5), (5, 12))
+    user.drag(mask, (5, 40), (5, 50))
+    assert mask.data[4, [24, 5, 5], [33, 8, 45]].tolist() == [1, 2, 3]
+    mask.selected_label = 12
     user.drag(mask, (18, 16), (18, 23))
     user.press(user.dock.track.track)
-    objects = user.viewer.layers["clip objects"].data
-    assert 0 != objects[4, 18, 20] != objects[4, 24, 20] == objects[4, 24, 33]
+    assert mask.data[4, [18, 24, 24], [20, 20, 33]].tolist() == [12, 1, 1]
+
+
+def test_the_trail_has_the_colour_of_its_object(user, mask):
+    mask.data[2:9, 40:44, 5:9] = 300
+    trails = user.viewer.layers["clip tracks"]
+    for own, colour in zip(trails.data[:, 0], trails.track_colors, strict=True):
+        assert np.allclose(colour, mask.get_color(int(own)), atol=0.01)
+    assert set(trails.data[:, 0]) == {1, 300}
 
 
 def test_a_stroke_that_changes_no_pixel_teaches_and_can_be_undone(user, mask):
@@ -88,14 +98,14 @@ def test_a_stroke_that_changes_no_pixel_teaches_and_can_be_undone(user, mask):
 
 def test_a_frame_or_a_range_is_reverted_in_one_step_and_outlines_are_one_key(user, mask):
     correct, solved = user.dock.correct, mask.data[:]
-    mask.data[2:8, 40:44, 5:9] = 1
+    mask.data[2:8, 40:44, 5:9] = 7
     user.press(correct.check)
     edited = mask.data[:]
     user.type("R")
     assert np.array_equal(mask.data[4], solved[4]) and mask.data[5, 41, 6]
     correct.in_range.value = True
     user.press(correct.revert_frames)
-    assert np.array_equal(mask.data, solved) and not user.controller.session.has_edits
+    assert np.array_equal(mask.data, solved) and not user.controller.session.project.corrections
     user.type("Z", CONTROL)
     user.type("Z", CONTROL)
     assert np.array_equal(mask.data, edited) and correct.check.native.text() == "✓ Checked"
@@ -135,14 +145,14 @@ def test_clicks_add_trim_grow_and_follow_a_resting_object(scene):
     assert mask.data[4, 52, 44] == mask.data[4, 51, 34]
     for _ in range(3):
         user.type("Z", CONTROL)
-    assert not user.controller.session.has_edits and correct.add_object.native.isChecked()
+    assert not user.controller.session.project.corrections and correct.add_object.native.isChecked()
     user.press(correct.add_object)
     assert user.controller.picker.prompt is None
 
     user.press(correct.add_all)
     user.drag(mask, (52, 36))
     assert mask.data[:, 52, 36].all()
-    user.press(correct.delete_all)
+    user.press(correct.delete)
     for point in ((31, 25), (52, 36)):
         user.drag(mask, point)
     assert not mask.data[:, 22:].any() and mask.data[9, 11, 45]
@@ -158,19 +168,20 @@ def test_live_answers_strokes_and_scrubbing_and_spreads_before_tracking(scene, h
     user.viewer.dims.set_current_step(0, 10)
     user.wait()
     assert mask.data[10, 11, 49] and not mask.data[10, 31, 49]
-    assert len(project.runs) == 1 and project.solver_mask(10)[0, 31, 49]
+    assert len(project.runs) == 1 and project.history.mask(10)[0, 31, 49]
     user.type("Z", CONTROL)
+    assert user.viewer.dims.current_step[0] == 4
     user.wait_until(lambda: mask.data[10, 31, 49] > 0)
 
     gate = hold(LiveModel, "objects")
     QTest.keyClick(user.canvas, Qt.Key.Key_Z, CONTROL | SHIFT)
     user.wait_until(lambda: "Learning live" in user.dock.status.text.text())
     user.drag(mask, (55, 70), (55, 72), wait=False)
-    assert 10 in project.corrections.frames, "painting goes on"
+    assert project.corrections[4].constraints((64, 80))[55, 71] == -1, "painting goes on"
     gate.set()
     user.press(user.dock.track.track)
-    assert len(project.runs) == 2 and not user.viewer.layers["clip objects"].data[13, 31, 61]
-    assert correct.live.native.isChecked() and not user.controller.session.live
+    assert len(project.runs) == 2 and not mask.data[13, 31, 61]
+    assert correct.live.native.isChecked() and not user.controller.session.editor.live
 
 
 def test_switching_live_off_spreads_it_unless_that_is_cancelled(user, mask, hold):
@@ -184,7 +195,11 @@ def test_switching_live_off_spreads_it_unless_that_is_cancelled(user, mask, hold
     user.press(user.dock.status.cancel, wait=False)
     gate.set()
     user.wait()
-    assert len(project.runs) == 1 and not mask.data[4, 24, 20] and not user.controller.session.live
+    assert (
+        len(project.runs) == 1
+        and not mask.data[4, 24, 20]
+        and not user.controller.session.editor.live
+    )
     user.press(correct.live)
     user.press(correct.live)
     assert len(project.runs) == 2 and not correct.live.native.isChecked()
@@ -200,4 +215,4 @@ def test_the_window_runs_on_during_save_layer(user, mask, hold, tmp_path):
     QTimer.singleShot(1000, release)
     mask.save(str(tmp_path / "saved.ome.tif"))
     assert any(name.startswith("decolor-task") for name in threads)
-    assert np.array_equal(tifffile.imread(tmp_path / "saved.ome.tif"), mask.data[:] > 0)
+    assert np.array_equal(tifffile.imread(tmp_path / "saved.ome.tif"), mask.data)

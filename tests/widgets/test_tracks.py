@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QDockWidget
+from qtpy.QtWidgets import QApplication, QDockWidget
 
 import napari_decolor as nd
 from napari_decolor.widgets.track_table import COLUMNS
@@ -75,7 +75,7 @@ def test_a_click_on_a_heading_shows_the_top_of_the_new_order(tracked):
 
 def test_mistakes_are_visited_and_mended_and_each_command_is_one_undo_step(tracked):
     user, panel = tracked
-    user.press(user.dock.correct.next_doubtful)
+    user.press(user.dock.track.next_mistake)
     assert "Track 3 ends" in user.controller.status and panel.table.selected_ids() == (3,)
     click(panel, 5, modifier=CONTROL)
     user.press(panel.join)
@@ -83,15 +83,53 @@ def test_mistakes_are_visited_and_mended_and_each_command_is_one_undo_step(track
     assert panel.drop.native.text() == "Drop 1"
     user.press(panel.drop)
     assert cells(panel, "frames") == ["12", "12", "10"]
-    user.press(panel.next_doubtful)
+    user.press(user.dock.track.next_mistake)
     assert user.controller.status.startswith("No more")
     panel.table.selectAll()
     user.press(panel.delete)
     assert not cells(panel, "id") and user.viewer.layers["mask"].visible
-    user.press(panel.undo)
+    user.type("Z", CONTROL)
     assert np.unique(user.viewer.layers["mask tracks"].data[:, 0]).tolist() == [1, 2, 3]
     user.viewer.layers["mask"].paint((0, 90, 90), 1)
-    user.wait_until(lambda: "Track again" in panel.count.text())
+    assert cells(panel, "id") == list("123") and float(cells(panel, "size")[0]) > 108
+
+
+def test_joining_two_that_are_seen_apart_offers_a_swap(tracked):
+    user, _ = tracked
+    mask, asked = user.viewer.layers["mask"], []
+
+    def answer(words):
+        box = QApplication.activeModalWidget()
+        asked.append(box.text())
+        QTest.mouseClick(next(b for b in box.buttons() if words in b.text()), LEFT)
+
+    user.viewer.dims.set_current_step(0, 5)
+    user.press(user.dock.correct.join)
+    for words, expected in (("Cancel", [1, 2]), ("Swap", [2, 1]), ("anyway", [1, 1])):
+        user.drag(mask, (13, 29))
+        QTimer.singleShot(500, lambda words=words: answer(words))
+        user.drag(mask, (28, 33))
+        assert mask.data[5, [13, 28], [29, 33]].tolist() == expected
+    assert mask.data[4, 13, 29] == 1 and "both in 12 of the frames" in asked[0]
+
+
+def test_a_swap_and_a_mother_are_made_by_clicking(tracked):
+    user, panel = tracked
+    mask, track, dims = user.viewer.layers["mask"], user.dock.track, user.viewer.dims
+    dims.set_current_step(0, 3)
+    user.press(track.swap)
+    user.drag(mask, (13, 25))
+    user.drag(mask, (28, 28))
+    assert mask.data[2:4, 13, 25].tolist() == [1, 2]
+    user.press(track.mother)
+    user.drag(mask, (28, 28))
+    user.drag(mask, (81, 31))
+    assert dict(zip(cells(panel, "id"), cells(panel, "parent"), strict=True)) == {
+        "1": "", "2": "", "3": "", "4": "1", "5": "", "6": "1"
+    }  # fmt: skip
+    assert user.viewer.layers["mask tracks"].graph == {4: [1], 6: [1]}
+    user.drag(mask, (81, 31), keys=Qt.KeyboardModifier.ShiftModifier)
+    assert cells(panel, "parent") == [""] * 5 + ["1"]
 
 
 def test_classes_are_assigned_suggested_accepted_and_exported(tracked, tmp_path):
@@ -118,7 +156,7 @@ def test_classes_are_assigned_suggested_accepted_and_exported(tracked, tmp_path)
     assert [category["name"] for category in coco["categories"]] == ["car", "person"]
     assert [found["category_id"] for found in coco["annotations"][:3]] == [1, 1, 2]
     assert isinstance(coco["annotations"][0]["segmentation"], list)
-    user.press(panel.undo)
+    user.type("Z", CONTROL)
     assert cells(panel, "class")[1] == "car?"
 
 
@@ -168,13 +206,14 @@ def test_each_stack_has_its_own_options(user, tmp_path, square_clip):
     user.enter(user.dock.open.calibration.fields["pixel_size"], "2 mm")
     user.enter(track.min_size, "1000")
     user.press(track.track)
-    assert user.controller.status == "0 tracks."
+    assert user.controller.status == "0 tracks, 1 left out."
     user.answer()
     user.press(user.dock.open.save)
     assert nd.track(tmp_path / "clip.decolor").max() == 0
     assert nd.track(tmp_path / "clip.decolor", min_size=150).max() == 1
     user.enter(user.dock.open.calibration.fields["pixel_size"], "8 mm")
-    assert not first.has_current_tracks()
+    user.press(track.track)
+    assert first.labels.max() == 1, "it comes back with its id"
 
     user.viewer.add_image(square_clip[0], units=user.viewer.layers["clip"].units)
     user.wait()

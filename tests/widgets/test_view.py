@@ -60,7 +60,7 @@ def test_only_the_frame_on_screen_can_be_checked(start, square_clip, tmp_path):
     user.answer(tmp_path / "twin.ome.tif")
     user.press(user.dock.open.open)
     user.pick(user.dock.open.chooser.stack, "short")
-    assert visible(user) == ["twin", "short background", "short", "short mask"]
+    assert visible(user) == ["twin", "short background", "short", "short tracks", "short mask"]
     user.viewer.dims.roll()
     user.wait_until(lambda: not user.dock.correct.check.native.isEnabled())
     assert "No single frame" in user.dock.correct.check.native.toolTip()

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from napari_decolor.cli.console import Exit, progress_bar
 from napari_decolor.errors import InputError
-from napari_decolor.objects.classes import renamed
+from napari_decolor.objects.pointing import rename_record
+from napari_decolor.objects.tracked import objects_of
 from napari_decolor.pipeline.load import load
 from napari_decolor.pipeline.track import track
 
@@ -37,11 +38,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     with progress_bar(Path(arguments.project).name) as progress:
         labels = track(result, progress=progress)
     edits = list(labels.edits)
-    for name in arguments.remove:
-        if name not in labels.class_names:
-            known = ", ".join(map(repr, labels.class_names)) or "none"
-            raise InputError(f"There is no class {name!r}. The project has {known}.")
-        edits = renamed(edits, name, None)
+    edits += [rename_record(objects_of(labels), name, None) for name in arguments.remove]
     edits += [labels.class_edit(ids, name) for name, ids in arguments.assign]
     labels = labels.with_edits(edits)
     if arguments.accept:
@@ -49,7 +46,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             raise InputError("There are no suggestions until two classes have a track each.")
         labels = labels.with_edits([*edits, *labels.accept_edits()])
     if labels.edits != result.track_edits:
-        result.save_track_edits(labels.edits)
+        result.save_objects(labels)
     assigned, suggested = (
         Counter(labels.classes.values()),
         Counter(labels.suggested_classes.values()),

@@ -15,8 +15,7 @@ from napari_decolor.pipeline.export_data import calibrated_mask, tracking_defaul
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
-from napari_decolor.pipeline.track import track
-from napari_decolor.project.sidecars import TrackingOptions
+from napari_decolor.pipeline.track import DEFAULT_OPTIONS, track
 from napari_decolor.readers import open_stack
 from napari_decolor.stack import Stack
 
@@ -58,6 +57,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--annotate", action="store_true", help="In a video, show the ids, frame and time.")
     options.add_reading_flags(parser)
     options.add_calibration_flags(parser)
+    add_tracking_flags(parser)
+
+
+def add_tracking_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "tracking", "A flag that is not given takes the project's saved value."
     ).add_argument
@@ -86,13 +89,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Leave out tracks of a lower mean area or volume, in calibrated units.",
     )
     add("--count", type=int, metavar="N", help="The number of animals, if none comes or goes.")
+    add(
+        "--keep-ids",
+        action="store_true",
+        default=None,
+        help="Take the values of another tool's labels as the ids, and do not link them.",
+    )
+
+
+def given_tracking(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = *DEFAULT_OPTIONS, "keep_ids"
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def run(arguments: argparse.Namespace) -> Exit:
     form = choose_format(arguments.format, Path(arguments.output))
-    tracking = {
-        k: v for k in TrackingOptions.model_fields if (v := getattr(arguments, k)) is not None
-    }
+    tracking = given_tracking(arguments)
     is_tracked = bool(tracking)
     if is_tracked and arguments.what not in (None, "labels"):
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
@@ -168,7 +180,8 @@ def _tracked(
     if isinstance(masks, Stack) and source is not None:
         masks = calibrated_mask(masks, as_stack(source))
     with progress_bar(Path(arguments.input).name) as progress:
-        return track(masks, **tracking_defaults(source, form) | given, progress=progress)
+        defaults = {} if arguments.keep_ids else tracking_defaults(source, form)
+        return track(masks, **defaults | given, progress=progress)
 
 
 def _images(arguments: argparse.Namespace) -> Any:

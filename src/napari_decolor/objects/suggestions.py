@@ -6,39 +6,18 @@ import numpy as np
 import scipy
 
 from napari_decolor.arrays import Array
-from napari_decolor.objects.detections import Detections
 
 _GEOMETRY = 4
 """The first columns of the features: size, elongation, compactness and uprightness."""
 _LEAST_GEOMETRIC_SPREAD = 0.5
 """Those are logarithms, and vary by about this much within one kind of object."""
-_PARTIAL_WEIGHT = 0.01
-"""Of a frame in which the object shares its blob, or is cut off by the border."""
-
-
-def region_features(detections: Detections, blobs: Array, areas: Array) -> Array:
-    """For regions with these `areas` in these `blobs`: a weight, size, shape and appearance."""
-    variances = np.log(np.linalg.eigvalsh(detections.covariance).clip(1e-6))
-    shape = [
-        (variances[:, -1] - variances[:, 0]) / 2,
-        np.log(detections.area) - variances.sum(axis=1) / 2,
-        np.log(detections.covariance[:, -2, -2] / detections.covariance[:, -1, -1]) / 2,
-    ]
-    of_blobs = np.column_stack([*shape, detections.appearance[:, 1:]]).astype(np.float32)
-    whole = (areas == detections.area[blobs]) & ~detections.on_border[blobs]
-    weights = np.where(whole, 1, _PARTIAL_WEIGHT) * (areas > 0)
-    own = np.column_stack([weights, np.log(np.maximum(areas, 1))]).astype(np.float32)
-    return np.hstack([own, of_blobs[blobs]])
 
 
 def suggest(features: Array, ids: Array, classes: Mapping[int, str]) -> dict[int, str]:
     """The class of the nearest assigned track, for each other one. It takes two classes."""
-    if len(set(classes.values())) < 2:
-        return {}
     labels, rows = np.unique(ids[ids > 0], return_inverse=True)
     weights, *columns = features[ids > 0].T
-    sums = np.column_stack([np.bincount(rows, weights * column) for column in columns])
-    means = sums / np.bincount(rows, weights)[:, None]
+    means = np.column_stack([_track_means(rows, weights, column) for column in columns])
     known = np.isin(labels, list(classes))
     names, targets = np.unique(
         np.array([classes[label] for label in labels[known].tolist()], object), return_inverse=True
@@ -47,6 +26,14 @@ def suggest(features: Array, ids: Array, classes: Mapping[int, str]) -> dict[int
     points *= _relevance(points[known], targets)
     nearest = scipy.spatial.KDTree(points[known]).query(points[~known])[1]
     return dict(zip(labels[~known].tolist(), names[targets[nearest]].tolist(), strict=True))
+
+
+def _track_means(rows: Array, weights: Array, values: Array) -> Array:
+    """A track whose values are all NaN gets the mean of the others."""
+    weights, values = weights * ~np.isnan(values), np.nan_to_num(values)
+    sums, totals = np.bincount(rows, weights * values), np.bincount(rows, weights)
+    overall = np.full(len(sums), sums.sum() / (totals.sum() or 1))
+    return np.asarray(np.divide(sums, totals, out=overall, where=totals > 0))
 
 
 def _standardized(means: Array) -> Array:

@@ -4,19 +4,27 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from napari_decolor.arrays import read_frames
+from napari_decolor.arrays import Array, read_frames
+from napari_decolor.objects.blobs import foreground
 from napari_decolor.objects.masks import as_ids
 from napari_decolor.progress import Monitor
 from napari_decolor.stack import Stack
 
 _MASK_VALUES = (1, 255)
+_RENUMBERED = 0.5
+"""The share of objects whose nearest one in the next frame has another value."""
+_RENUMBERED_IF_COUNTED = 0.02
+"""The same, where each frame's values are 1, 2, 3 and so on, as segmentation programs give."""
 
 
 @dataclass(frozen=True)
 class Survey:
     highest: int
     is_binary: bool
+    is_renumbered: bool = False
+    """The values tell objects apart within each frame, but do not follow them through time."""
 
 
 def survey(labels: Stack, monitor: Monitor) -> Survey:
@@ -26,19 +34,45 @@ def survey(labels: Stack, monitor: Monitor) -> Survey:
     count = labels.size("T")
     occurrences: Counter[int] = Counter()
     pieces: Counter[int] = Counter()
+    pairs, changes, is_counted = 0, 0, True
+    earlier = _centroids(np.zeros(labels.data.shape[1:], np.uint8))
     for index, frame in enumerate(map(as_ids, read_frames(labels.data, range(count)))):
         monitor.report(index / count, "Reading ids")
-        values = np.unique(frame[frame != 0]).tolist()
+        present = _centroids(frame)
+        values = present[0].tolist()
         occurrences.update(values)
         if values:
             pieces[values[0]] += label(frame == values[0], return_num=True)[1]
+            is_counted &= values[-1] == len(values)
+        if values and len(earlier[0]):
+            before, after = _nearest_pairs(earlier[1], present[1])
+            pairs += len(before)
+            changes += int((earlier[0][before] != present[0][after]).sum())
+        earlier = present
     lowest, highest = min(occurrences, default=1), max(occurrences, default=0)
     in_pieces = pieces[lowest] > occurrences[lowest]
     if len(occurrences) <= 1:
         return Survey(highest, lowest in _MASK_VALUES or in_pieces)
     # A mask with a few strokes of another colour is still a mask.
     strokes = occurrences.total() - occurrences[lowest]
-    return Survey(highest, lowest == 1 and in_pieces and occurrences[1] > 2 * strokes)
+    is_binary = lowest == 1 and in_pieces and occurrences[1] > 2 * strokes
+    limit = _RENUMBERED_IF_COUNTED if is_counted else _RENUMBERED
+    return Survey(highest, is_binary, not is_binary and bool(changes > limit * pairs))
+
+
+def _centroids(frame: Array) -> tuple[Array, Array]:
+    """The values of a frame, in rising order, and the centroid of each."""
+    where = foreground(frame)
+    values, rows, areas = np.unique(frame[where], return_inverse=True, return_counts=True)
+    return values, np.column_stack([np.bincount(rows, axis) / areas for axis in where])
+
+
+def _nearest_pairs(first: Array, second: Array) -> tuple[Array, Array]:
+    """The indices of the points that are each other's nearest."""
+    forwards = scipy.spatial.KDTree(second).query(first)[1]
+    backwards = scipy.spatial.KDTree(first).query(second)[1]
+    mutual = np.flatnonzero(backwards[forwards] == np.arange(len(first)))
+    return mutual, forwards[mutual]
 
 
 def looks_like_labels(stack: Stack) -> bool:

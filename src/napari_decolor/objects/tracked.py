@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from itertools import filterfalse
 from numbers import Integral
 from typing import Any
 
@@ -10,19 +9,14 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from napari_decolor.arrays import Array, Matrices
-from napari_decolor.errors import InputError
+from napari_decolor.errors import InputError, warn
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.classes import (
-    assigned_classes,
-    class_names,
-    is_class_edit,
-    make_class_edit,
-)
-from napari_decolor.objects.edits import Edit, apply_edits, make_deletion, make_edit
+from napari_decolor.objects import pointing, records
 from napari_decolor.objects.mistakes import Mistake, likely_mistakes
+from napari_decolor.objects.records import Edit
+from napari_decolor.objects.store import Objects
 from napari_decolor.objects.suggestions import suggest
 from napari_decolor.objects.summary import Observations, summarize
-from napari_decolor.objects.tracker import Solution
 from napari_decolor.stack import Stack
 
 _WHOLE_ARRAY_METHODS = frozenset(
@@ -34,9 +28,8 @@ _READ_ONLY = (
 )
 
 
-def _label_frame(tracks: Solution, ids: Array, frame: int) -> Array:
-    own = ids[tracks.starts[frame] : tracks.starts[frame + 1]]
-    return tracks.regions.read(frame, np.insert(own, 0, 0))
+def _label_frame(objects: Objects, dtype: np.dtype[Any], frame: int) -> Array:
+    return objects.frames[frame].labels(objects.shape[1:], dtype)
 
 
 def _as_ids(ids: Any) -> list[int]:
@@ -61,7 +54,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     class_names : tuple of str
         In the order in which they were first named.
     edits : tuple of dict
-        The joins, splits and deletions that were applied.
+        The track edits that were applied, such as joins, splits and classes.
 
     Examples
     --------
@@ -77,24 +70,33 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     """
 
     def __init__(
-        self,
-        tracks: Solution,
-        edits: Iterable[Edit] = (),
-        source: Any = None,
-        transforms: Matrices | None = None,
+        self, objects: Objects, source: Any = None, transforms: Matrices | None = None
     ) -> None:
-        self.edits = tuple(edits)
+        self._objects, self._highest = objects, int(objects.ids().max(initial=0))
         self.source = source
         """The Result or Stack that was tracked, from which exports take images and calibration."""
         self.transforms = transforms
-        self.options = tracks.options
-        self._tracks = tracks
-        self._ids, self.parents = apply_edits(tracks, [*filterfalse(is_class_edit, self.edits)])
-        self.class_names = class_names(self.edits)
-        self.classes = assigned_classes(tracks, self._ids, self.edits)
-        shape = (len(tracks.regions), *tracks.regions.frame_shape)
-        dtype = np.min_scalar_type(self._ids.max(initial=0))
-        super().__init__(partial(_label_frame, tracks, self._ids.astype(dtype)), shape, dtype)
+        self.options, self.edits = objects.options, objects.edits
+        self.class_names = objects.class_names
+        dtype = np.min_scalar_type(self._highest)
+        super().__init__(partial(_label_frame, objects, dtype), objects.shape, dtype)
+
+    @cached_property
+    def parents(self) -> dict[int, int]:
+        """The id of each daughter's mother."""
+        return self._objects.lineage()
+
+    @cached_property
+    def classes(self) -> dict[int, str]:
+        """The class of each id that has been assigned one."""
+        known = self._objects.classes
+        shown = np.intersect1d(list(known), self._objects.ids()) if known else ()
+        return {int(label): known[label] for label in shown}
+
+    @cached_property
+    def left_out(self) -> int:
+        """How many specks, flickers and other tracks the tracker has left out."""
+        return self._objects.left_out()
 
     @property
     def tracks(self) -> Array:
@@ -113,7 +115,9 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
 
         Size, shape and appearance are compared. It is empty until two classes have a track each.
         """
-        return suggest(self._tracks.features, self._ids, self.classes)
+        if len(set(self.classes.values())) < 2:
+            return {}
+        return suggest(self._objects.features(), self._objects.ids(), self.classes)
 
     def summary(self, stack: Stack | None = None) -> dict[str, Array]:
         """Measure each track, in physical units and without the camera's motion.
@@ -200,7 +204,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         >>> labels.with_edits([*labels.edits, *labels.accept_edits()]).classes
         {1: 'car', 2: 'person', 3: 'car'}
         """
-        return make_class_edit(self._tracks, self._ids, _as_ids(ids), name)
+        return pointing.class_record(self._objects, _as_ids(ids), name)
 
     def accept_edits(self, ids: int | Iterable[int] | None = None) -> list[dict[str, Any]]:
         """The edits that assign the `suggested_classes`: all of them, or those of these ids."""
@@ -210,38 +214,87 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         return [self.class_edit(group, name) for name, group in groups.items() if group]
 
     def join_edit(self, first: int, second: int) -> dict[str, Any]:
-        """The edit that makes two ids one. The id that appears first is kept."""
-        if first == second:
-            raise InputError(f"Both ids are {first}. Choose two different objects to join.")
-        frames = self._tracks.frames()
-        earlier, later = sorted(map(self._rows_of, (first, second)), key=lambda rows: rows[0])
-        nearest = earlier[np.abs(frames[earlier] - frames[later[0]]).argmin()]
-        return make_edit("join", self._tracks, [nearest, later[0]])
+        """The edit that makes two ids one. The id that appears first is kept.
+
+        It warns if the two are seen together and do not touch, since they are then likely two.
+        """
+        record = pointing.join_record(self._objects, first, second)
+        if count := pointing.frames_apart(self._objects, first, second):
+            cause = pointing.seen_apart(first, second, count)
+            warn(f"{cause} Joined, they are one object there. If they only changed ids, swap them.")
+        return record
 
     def split_edit(self, label: int, frame: int) -> dict[str, Any]:
-        """The edit that gives an object a new id from this frame on."""
-        rows = self._rows_of(label)
-        frames = self._tracks.frames()[rows]
-        if not frames[0] < frame <= frames[-1]:
-            raise InputError(
-                f"Object {label} lasts from frame {frames[0]} to {frames[-1]}, so it cannot be "
-                f"split at frame {frame}. Choose one of its frames after the first."
-            )
-        return make_edit("split", self._tracks, [rows[frames >= frame][0]])
+        """The edit that gives an object a new id from this frame on. Both parts keep the class."""
+        return pointing.split_record(self._objects, label, frame)
+
+    def swap_edit(self, a: int, b: int, frame: int) -> dict[str, Any]:
+        """The edit that exchanges the ids of two objects from one frame on.
+
+        Parameters
+        ----------
+        a, b : int
+            The two ids. Each keeps its class.
+        frame : int
+            The first frame in which the ids are exchanged.
+
+        Returns
+        -------
+        dict
+            For `with_edits`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> mask = np.zeros((4, 9, 20), bool)
+        >>> mask[:, 2:6, 2:6] = mask[:, 2:6, 12:16] = True
+        >>> labels = nd.track(mask)
+        >>> labels.with_edits([labels.swap_edit(1, 2, frame=2)])[:, 3, 3].tolist()
+        [1, 1, 2, 2]
+        """
+        return pointing.swap_record(self._objects, a, b, frame)
+
+    def parent_edit(self, daughters: int | Iterable[int], mother: int | None) -> dict[str, Any]:
+        """The edit that gives tracks a mother, or takes it away.
+
+        Parameters
+        ----------
+        daughters : int or iterable of int
+            Their ids.
+        mother : int or None
+            Its id; None removes the daughters' mother. If its track goes on after the first
+            daughter starts, it ends there, and the rest becomes one more daughter, with a new id.
+
+        Returns
+        -------
+        dict
+            For `with_edits`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_decolor as nd
+        >>> mask = np.zeros((4, 9, 20), bool)
+        >>> mask[:, 2:6, 2:6] = mask[2:, 2:6, 12:16] = True
+        >>> labels = nd.track(mask)
+        >>> labels.with_edits([labels.parent_edit(2, mother=1)]).parents
+        {2: 1, 3: 1}
+        """
+        return pointing.parent_record(self._objects, _as_ids(daughters), mother)
 
     def delete_edit(self, ids: int | Iterable[int]) -> dict[str, Any]:
         """The edit that leaves one or more tracks out of the labels. The mask keeps its pixels."""
-        return make_deletion(self._tracks, self._ids, _as_ids(ids))
+        return pointing.delete_record(self._objects, _as_ids(ids))
 
     def with_edits(self, edits: Iterable[Edit]) -> "TrackedLabels":
         """These labels with `edits` in place of their own, without linking again."""
-        return TrackedLabels(self._tracks, edits, self.source, self.transforms)
+        objects = records.with_edits(self._objects, records.as_records(edits))
+        return TrackedLabels(objects, self.source, self.transforms)
 
-    def _rows_of(self, label: int) -> Array:
-        rows = np.flatnonzero(self._ids == label)
-        if label == 0 or not len(rows):
-            raise InputError(f"No object has the id {label}. Pick one from the tracked labels.")
-        return rows
+    @cached_property
+    def _observations(self) -> Observations:
+        return self._objects.observations()
 
     def __getitem__(self, key: Any) -> Any:
         adds_axes = any(index is None for index in (key if isinstance(key, tuple) else (key,)))
@@ -262,7 +315,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
     def max(self, axis: Any = None, **options: Any) -> Any:
         """As numpy's; the highest id of all is known without reading a frame."""
         if axis is None and all(value is None for value in options.values()):
-            return self.dtype.type(self._ids.max(initial=0))
+            return self.dtype.type(self._highest)
         return np.asarray(self).max(axis, **options)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
@@ -274,23 +327,14 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         return self
 
     def __repr__(self) -> str:
-        count = len(np.unique(self._ids[self._ids > 0]))
+        count = len(np.unique(self._observations.ids))
         return f"<TrackedLabels {self.shape} {self.dtype}, {count} object{'s' * (count != 1)}>"
 
 
-def joined(labels: TrackedLabels, ids: Iterable[int]) -> TrackedLabels:
-    """The labels with these tracks joined to the earliest of them, in order of time."""
-    earliest, *others = sorted(ids, key=lambda label: labels._rows_of(label)[0])  # noqa: SLF001
-    for label in others:
-        edit = labels.join_edit(earliest, label)
-        labels = labels.with_edits([*labels.edits, edit])
-        earliest = int(labels[tuple(edit["at"][0])])
-    return labels
+def objects_of(labels: TrackedLabels) -> Objects:
+    return labels._objects  # noqa: SLF001
 
 
 def observations_of(labels: TrackedLabels) -> Observations:
     """Each object's size and place in each frame, without reading a frame."""
-    tracks, ids = labels._tracks, labels._ids  # noqa: SLF001
-    shown = (ids > 0) & (tracks.areas > 0)
-    columns = ids, tracks.frames(), tracks.areas, tracks.centroids
-    return Observations.of_regions(*(column[shown] for column in columns))
+    return labels._observations  # noqa: SLF001

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_decolor.errors import DecolorError, InputError
+from napari_decolor.errors import DecolorError, InputError, warn
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.formats import IMAGE_KINDS, Format
 from napari_decolor.objects.masks import mask_like
@@ -19,9 +19,10 @@ from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.align import align
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load_if_project
+from napari_decolor.pipeline.masks import as_mask_stack, has_images, mask_stack
 from napari_decolor.pipeline.provenance import provenance
 from napari_decolor.pipeline.result import Result, project_of
-from napari_decolor.pipeline.track import as_mask_stack, mask_stack, saved_options, track
+from napari_decolor.pipeline.track import RENUMBERED, lineage_of, saved_options, track
 from napari_decolor.progress import Monitor
 from napari_decolor.project.history import background_dtype
 from napari_decolor.readers import source_files
@@ -41,7 +42,7 @@ def open_inputs(data: Any, source: Any) -> Inputs:
     if source is None:
         source = data if isinstance(data, Result) else _tracked_source(data)
     if isinstance(source, Result):
-        return Inputs(data, source, source.stack)
+        return Inputs(data, source, source.stack if has_images(source) else None)
     return Inputs(data, None, None if source is None else as_stack(source))
 
 
@@ -58,7 +59,7 @@ def export_data(
     if what in IMAGE_KINDS:
         stack = _image(data, what, result, images)
     else:
-        stack = calibrated_mask(data, images)
+        stack = calibrated_mask(data, result.stack if result else images)
     content = ExportData(stack, _frames(stack, frames, checked_only, result), monitor=monitor)
     if what in IMAGE_KINDS:
         return content
@@ -136,7 +137,7 @@ def _with_source(content: ExportData, result: Result | None, images: Stack | Non
     content = replace(content, images=images)
     if images is not None and images.frame_names and (files := files_of(images)):
         content = replace(content, frame_suffix=files[0].suffix)
-    if result is None:
+    if result is None or images is None:
         return content
     # Frame by frame: the graph of `result.residual` would take memory for every frame.
     runs = project_of(result, detached=True).history
@@ -154,16 +155,24 @@ def _with_ids(
     spent = 0.0
     keeps_ids = what != "mask" or chosen.needs_objects
     tracked = data if isinstance(data, TrackedLabels) and keeps_ids else None
+    if isinstance(data, Stack) and keeps_ids and lineage_of(data) is not None:
+        tracked = track(
+            data, keep_ids=True, progress=monitor.part(0, 0.5).progress, cancel=monitor.cancel
+        )
+        spent = 0.5
     if tracked is not None:
-        highest, is_binary = int(tracked.max()), False
+        highest, must_track = int(tracked.max()), False
     elif what == "mask" or isinstance(data, Result):
         stack = replace(stack, data=(stack.data != 0).astype(np.uint8))
-        highest, is_binary = 1, True
+        highest, must_track = 1, True
     else:
         spent = 0.1
         found = survey(stack, monitor.part(0, spent))
-        highest, is_binary = found.highest, found.is_binary
-    if is_binary and (chosen.needs_objects or what == "labels"):
+        highest, must_track = found.highest, found.is_binary
+        if found.is_renumbered and chosen.needs_objects:
+            warn(f"The labels of {stack.name} {RENUMBERED}. They were tracked, and have new ids.")
+            must_track = True
+    if must_track and (chosen.needs_objects or what == "labels"):
         tracked = _track(
             data if isinstance(data, Result) else stack, chosen, result, monitor.part(spent, 0.6)
         )
@@ -182,7 +191,7 @@ def _with_ids(
 def tracking_defaults(source: Any, chosen: Format) -> dict[str, Any]:
     """The options that a project was last tracked with, or else those that suit the format."""
     saved = saved_options(source)
-    return {"divisions": chosen.name == "ctc"} if saved is None else saved.model_dump()
+    return {"divisions": chosen.name == "ctc"} if saved is None else dict(saved)
 
 
 def _track(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.schedule import OnWindow, run_plan
 from napari_decolor.pipeline.trainer import Trainer
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, FrameEdits, Pixels
+from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, Pixels
 from napari_decolor.project.project import Project
-from napari_decolor.project.values import as_values
+from napari_decolor.settings import Settings
 
 
 def learn(
@@ -71,21 +70,29 @@ def learn(
             )
     project = project_of(result, detached=result.path is None)
     with project.locked():
-        for t, mask in masks.items():
-            project.corrections.change(t, partial(FrameEdits.with_checked, mask=as_values(mask)))
-        for t, frame in strokes.items():
-            project.corrections.change(t, partial(_add_scribbles, frame.astype(np.uint8)))
+        saved = project.corrections
+        saved = saved.with_frames({t: saved[t].with_checked(mask) for t, mask in masks.items()})
+        added = {t: saved[t].with_scribbles(Pixels.nonzero(each)) for t, each in strokes.items()}
+        project.corrections = saved.with_frames(added)
         project.save_corrections()
         learn_project(project, Monitor(progress, cancel))
         return Result(project)
 
 
 def learn_project(
-    project: Project, monitor: Monitor, *, first_frame: int = 0, on_window: OnWindow | None = None
+    project: Project,
+    monitor: Monitor,
+    *,
+    first_frame: int = 0,
+    on_window: OnWindow | None = None,
+    settings: Settings | None = None,
 ) -> None:
-    """Learn from the project's corrections, and publish a run that begins at `first_frame`."""
+    """Learn from the project's corrections, and publish a run that begins at `first_frame`.
+
+    `settings` are for imported masks, which have none of their own.
+    """
     with project.locked():
-        trainer = Trainer(project)
+        trainer = Trainer(project, settings)
         plan = trainer.train(replace(monitor.part(0, 0.3), frame_in_view=first_frame))
         plan, rest, fitted = replace(plan, training_set=None), monitor.part(0.3, 1), trainer.fitted
         run_plan(project, plan, rest, on_window=on_window, first_frame=first_frame, fitted=fitted)
@@ -112,7 +119,3 @@ def _by_frame(given: Any, shape: tuple[int, ...], name: str) -> dict[int, Array]
             )
         images[int(number)] = np.asarray(image)
     return images
-
-
-def _add_scribbles(added: Array, edits: FrameEdits) -> FrameEdits:
-    return replace(edits, scribbles=edits.scribbles.updated(Pixels.nonzero(added)))

@@ -12,6 +12,7 @@ from napari_decolor.stack import Stack
 from napari_decolor.units import unit_symbol
 
 _EDITS = {"join": "Tracks joined", "split": "Tracks split", "delete": "Tracks deleted"}
+_EDITS |= {"swap": "Tracks swapped", "parent": "Mothers set or removed"}
 
 
 def provenance(
@@ -44,7 +45,7 @@ def provenance(
         facts["Corrections"]["Tracks with a class"] = len(tracked.classes)
         facts["Tracking"] = {
             k.replace("_", " ").capitalize(): v for k, v in tracked.options.items()
-        }
+        } | {"Tracks left out": tracked.left_out}
     return {
         heading: {name: _text(value) for name, value in values.items()}
         for heading, values in facts.items()

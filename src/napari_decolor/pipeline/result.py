@@ -1,7 +1,5 @@
 """What `segment`, `learn` and `load` return."""
 
-import json
-import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,15 +11,16 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.errors import InputError
-from napari_decolor.files import PathLike, atomic_file
+from napari_decolor.files import PathLike
 from napari_decolor.frame_array import FrameArray
+from napari_decolor.objects.records import as_records
+from napari_decolor.objects.tracked import TrackedLabels, objects_of
+from napari_decolor.progress import SILENT
 from napari_decolor.project.corrections import TrackEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import background_dtype
-from napari_decolor.project.leases import lease
+from napari_decolor.project.importing import add_imported_run
 from napari_decolor.project.project import Project
-from napari_decolor.project.sidecars import IMPORTS_FILE, TRACKING_FILE
-from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.settings import MOTION_MODELS, MotionModel, Settings
 from napari_decolor.stack import Stack
 
@@ -42,30 +41,26 @@ class Result:
     """
 
     def __init__(self, project: Project) -> None:
-        self._project, self._stack = project, project.stack
-        self._history = replace(project.history, runs=project.runs)
-        for run in self._history.runs:
-            if isinstance(run, FolderRun) and project.folder is not None:
-                lease(run.folder, self._history)
-        self._corrections = project.corrections.copy()
+        self._project, self._snapshot = project, project.snapshot()
+        self._history, self._corrections = self._snapshot.history, self._snapshot.corrections
 
     def __repr__(self) -> str:
         return f"<Result for {self.stack.name!r}, mask {self.stack.mask_shape}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """Without a project folder, the masks go along: temporary files end with their process."""
-        uncached = ("_project", "_stack", "_history", "_corrections")
+        uncached = ("_project", "_snapshot", "_history", "_corrections")
         state = {name: vars(self)[name] for name in uncached}
         if self.path is None:
             held = Project(self.stack)
-            held.copy_from(project_of(self, detached=True))
-            state.update(_project=held, _history=held.history)
+            held.copy_from(self._snapshot)
+            state.update(_project=held, _snapshot=held, _history=held.history)
         return state
 
     @property
     def stack(self) -> Stack:
         """The input, with its axes and calibration."""
-        return self._stack
+        return self._snapshot.stack
 
     @property
     def path(self) -> Path | None:
@@ -121,7 +116,7 @@ class Result:
     @property
     def motion(self) -> MotionModel:
         """The model of camera motion that was used; the richest one, if windows differ."""
-        runs = self._history.runs[:1]
+        runs = self._history.solved.runs[:1]
         used = [summary.motion for run in runs for _, summary in self._history.summaries(run)]
         return max(used, key=MOTION_MODELS.index, default="none")
 
@@ -130,7 +125,7 @@ class Result:
         """Frames whose transforms are guessed from their neighbours'."""
         return tuple(
             window.start + t
-            for run in self._history.runs[:1]
+            for run in self._history.solved.runs[:1]
             for window, summary in self._history.summaries(run)
             for t in summary.unaligned
             if window.keep_start <= window.start + t < window.keep_stop
@@ -143,7 +138,7 @@ class Result:
 
     @property
     def track_edits(self) -> TrackEdits:
-        """The joins, splits, deletions and classes that `track` applies."""
+        """The joins, splits, deletions, classes and other edits that `track` gives."""
         return self._corrections.track_edits
 
     def save_track_edits(self, edits: Iterable[Mapping[str, Any]]) -> "Result":
@@ -168,18 +163,59 @@ class Result:
         >>> nd.track("cells.decolor").classes
         {1: 'dividing'}
         """
-        try:
-            records = json.loads(json.dumps([dict(edit) for edit in edits]))
-        except (TypeError, ValueError) as error:
-            raise InputError("These are not track edits. Pass the `edits` of labels.") from error
-        project = project_of(self, detached=self.path is None)
+        records, project = as_records(edits), project_of(self, detached=self.path is None)
         with project.locked():
-            project.corrections.track_edits = tuple(records)
+            project.corrections = replace(project.corrections, track_edits=records)
+            project.save_corrections()
+        return Result(project)
+
+    def save_objects(self, labels: TrackedLabels) -> "Result":
+        """Store objects in the project: their pixels, ids, mothers, classes and track edits.
+
+        From then on `track` gives these objects. If the masks or the options change, it tracks
+        again, and each object that is still there keeps its id.
+
+        Parameters
+        ----------
+        labels : TrackedLabels
+            What `track` gave for this project. Labels that were tracked from an array or a file,
+            such as another tool's, also become the project's masks.
+
+        Returns
+        -------
+        Result
+            The project with these objects. This Result stays as it was.
+
+        Examples
+        --------
+        >>> import napari_decolor as nd
+        >>> result = nd.segment("sample_data/cells.tif", output="cells.decolor")
+        >>> _ = result.save_objects(nd.track(result, divisions=True))
+        >>> nd.track("cells.decolor").options["divisions"]
+        True
+        """
+        if not isinstance(labels, TrackedLabels):
+            raise InputError(
+                f"save_objects needs what track returned, not {type(labels).__name__}. For an "
+                "array of ids, pass nd.track(array, keep_ids=True)."
+            )
+        if labels.shape != self.stack.mask_shape:
+            raise InputError(
+                f"The labels have shape {labels.shape}, but a mask of {self.stack.name!r} has "
+                f"{self.stack.mask_shape}. Save the objects that were tracked in this project."
+            )
+        objects, project = objects_of(labels), project_of(self, detached=self.path is None)
+        with project.locked():
+            if objects.basis is None:
+                objects = add_imported_run(project, objects, SILENT)
+            if (stored := project.corrections.objects) is not None:
+                objects = replace(objects, next_id=max(objects.next_id, stored.next_id))
+            project.corrections = project.corrections.with_objects(objects)
             project.save_corrections()
         return Result(project)
 
     def save(self, path: PathLike) -> "Result":
-        """Write a new project folder, with the masks, the background and the hand edits.
+        """Write a new project folder, with the masks, the background, the edits and the objects.
 
         Parameters
         ----------
@@ -197,20 +233,9 @@ class Result:
         >>> nd.segment("sample_data/cells.tif").save("copy.decolor").path.name
         'copy.decolor'
         """
-        copy = project_of(self, detached=True).save_as(path)
-        for name in (FRAMES_FILE, IMPORTS_FILE, TRACKING_FILE):
-            if self.path and copy.folder and (self.path / name).exists():
-                with (self.path / name).open("rb") as old, atomic_file(copy.folder / name) as new:
-                    shutil.copyfileobj(old, new)
-        return Result(copy)
+        return Result(self._snapshot.save_as(path))
 
 
 def project_of(result: Result, detached: bool = False) -> Project:
     """The project behind a result; `detached`, a copy in memory of its state in that result."""
-    project, history, corrections = result._project, result._history, result._corrections  # noqa: SLF001
-    if not detached:
-        return project
-    copy = Project(result.stack)
-    copy.runs, copy.corrections = history.runs, corrections.copy()
-    copy.source_problem, copy.source_entry = project.source_problem, project.source_entry
-    return copy
+    return result._snapshot.snapshot() if detached else result._project  # noqa: SLF001

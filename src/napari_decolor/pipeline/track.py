@@ -1,37 +1,55 @@
 """`track`: from masks to objects that keep their ids through time."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial, wraps
-from itertools import chain, repeat
+from functools import wraps
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from napari_decolor.arrays import Array, read_frames
-from napari_decolor.errors import DecolorError, DecolorWarning, InputError
-from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.detections import Frame
-from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.masks import as_ids, mask_like, single_channel
+from napari_decolor.arrays import Matrices
+from napari_decolor.errors import InputError, warn
+from napari_decolor.objects import records
+from napari_decolor.objects.carry import carry_ids, constraints_of
+from napari_decolor.objects.importing import objects_of_labels
+from napari_decolor.objects.records import Edit
+from napari_decolor.objects.store import Objects
+from napari_decolor.objects.survey import survey
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.objects.tracker import find_tracks
-from napari_decolor.pipeline.inputs import as_stack, as_transforms
+from napari_decolor.pipeline.inputs import as_transforms
 from napari_decolor.pipeline.load import load_if_project
+from napari_decolor.pipeline.masks import frames_to_track, mask_stack, was_changed_in_place
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
-from napari_decolor.project.sidecars import TrackingOptions
-from napari_decolor.solver.clip import BACKGROUND, OBJECT
+from napari_decolor.project.sidecars import read_tracking_options
+from napari_decolor.readers.lineage import read_classes, read_lineage
 from napari_decolor.stack import Stack
+
+Options = Mapping[str, Any]
+DEFAULT_OPTIONS: Options = {
+    "split_touching": False,
+    "divisions": False,
+    "count": None,
+    "max_distance": None,
+    "max_gap": None,
+    "min_length": None,
+    "min_size": 0,
+}
+RENUMBERED = "are numbered afresh in each frame, so their values are not the ids of tracks"
 
 _Track = TypeVar("_Track", bound=Callable[..., TrackedLabels])
 
 
-def saved_options(mask: Any) -> TrackingOptions | None:
-    """The options that napari last tracked a Result's project with, if any."""
-    return TrackingOptions.load(mask.path) if isinstance(mask, Result) and mask.path else None
+def saved_options(mask: Any) -> Options | None:
+    """The options that a Result's objects were tracked with, if any."""
+    if not isinstance(mask, Result):
+        return None
+    project = project_of(mask, detached=True)
+    if (objects := project.corrections.objects) and objects.options:
+        return objects.options
+    return read_tracking_options(project.files) if project.files else None
 
 
 def _default_to_saved_options(function: _Track) -> _Track:
@@ -40,8 +58,8 @@ def _default_to_saved_options(function: _Track) -> _Track:
     @wraps(function)
     def wrapper(mask: Any, **given: Any) -> TrackedLabels:
         mask = load_if_project(mask)
-        saved = None if given.keys() >= TrackingOptions.model_fields.keys() else saved_options(mask)
-        return function(mask, **(saved.model_dump() if saved else {}) | given)
+        saved = None if given.keys() >= DEFAULT_OPTIONS.keys() else saved_options(mask)
+        return function(mask, **{**(saved or {}), **given})
 
     return cast(_Track, wrapper)
 
@@ -56,7 +74,8 @@ def track(
     max_gap: int | None = None,
     min_length: int | None = None,
     min_size: float = 0,
-    count: int | None = None,
+    count: int | Sequence[int] | None = None,
+    keep_ids: bool = False,
     transforms: Any = None,
     edits: Iterable[Edit] | None = None,
     progress: OnProgress | None = None,
@@ -64,7 +83,9 @@ def track(
 ) -> TrackedLabels:
     """Give each object in a mask one id, and keep it through time.
 
-    For a project that was tracked in napari, an option that is not given takes its saved value.
+    A project that holds objects gives those. If its masks or the options have changed, it is
+    tracked again, and each object that is still there keeps its id, class and mother. An option
+    that is not given takes its saved value. Nothing is written: see `Result.save_objects`.
 
     Parameters
     ----------
@@ -88,12 +109,16 @@ def track(
         and an array loses nothing; 1 keeps every pixel.
     min_size : float
         Leave out tracks of a lower mean area or volume, in the mask's calibrated units.
-    count : int, optional
-        The number of objects, if none comes or goes. At most that many tracks are made.
+    count : int or list of int, optional
+        The number of objects, if none comes or goes. At most that many tracks are made. A list
+        has a number for each arena: each separate region of the project's `inside`.
+    keep_ids : bool
+        Do not link: take the values of another tool's labels as the ids. A Cell Tracking
+        Challenge folder or a GEFF file also gives the mothers.
     transforms : array or path, optional
         The camera's motion, in any form that `align` takes. A Result's by default.
     edits : iterable of dict, optional
-        Records from the labels' `join_edit`, `split_edit` and `delete_edit`. A Result's by default.
+        Records from the labels' `join_edit`, `split_edit` and the like. A Result's by default.
     progress : callable, optional
         Called with the finished share and the current step.
     cancel : callable, optional
@@ -114,73 +139,105 @@ def track(
     >>> nd.track(mask)
     <TrackedLabels (5, 20, 30) uint8, 2 objects>
     """
-    _check_options(max_distance, min_size, max_gap=max_gap, min_length=min_length, count=count)
+    _check_options(max_distance, min_size, max_gap=max_gap, min_length=min_length)
+    for each in count if isinstance(count, list | tuple) else [count]:
+        _check_options(None, 0, count=each)
     if count is not None and divisions:
         raise InputError("Objects that divide have no fixed count. Leave out one of the two.")
-    stack = mask.stack if isinstance(mask, Result) else mask_stack(mask)
-    source = mask if isinstance(mask, Result) else None if hasattr(mask, "shape") else stack
-    if isinstance(mask, Result):
-        transforms = mask.transforms if transforms is None else transforms
-        edits = mask.track_edits if edits is None else edits
-    matrices = None if transforms is None else as_transforms(transforms, stack.size("T"))
-    options = {"split_touching": split_touching, "divisions": divisions, "count": count}
-    limits = {"max_distance": max_distance, "max_gap": max_gap, "min_length": min_length}
-    solution = find_tracks(
-        _frames(mask if isinstance(mask, Result) else stack),
-        stack,
-        matrices,
-        {**options, **limits, "min_size": min_size},
+    given = split_touching, divisions, count, max_distance, max_gap, min_length, min_size
+    (options,) = records.as_records([dict(zip(DEFAULT_OPTIONS, given, strict=True))])
+    monitor, wanted = (
         Monitor(progress, cancel),
-        automatic=isinstance(mask, Result),
+        None if edits is None else records.as_records(edits),
     )
-    return TrackedLabels(solution, edits or (), source, matrices)
-
-
-def _frames(source: Stack | Result) -> Iterator[Frame]:
-    """Each frame's mask; for a Result also its image, and what the user has painted."""
-    if isinstance(source, Stack):
-        yield from map(Frame, map(as_ids, read_frames(source.data, range(source.size("T")))))
-        return
-    project, shape = project_of(source, detached=True), source.stack.mask_shape[1:]
-    history, edits = project.history, project.corrections.frames
-    loaded = vars(source).get("mask")
-    for t, image in enumerate(_images(source)):
-        values = history.objects(t, edits).reshape(shape)
-        if isinstance(loaded, np.ndarray):  # The caller may have changed it in place.
-            values = np.where(loaded[t], np.maximum(values, 1), 0)
-        if t in edits:
-            fixed, separated = edits[t].constraints(shape), edits[t].instances(shape)
-            yield Frame(values, image, fixed == OBJECT, fixed == BACKGROUND, separated)
-        else:
-            yield Frame(values, image)
-
-
-def _images(result: Result) -> Iterator[Array | None]:
-    count = result.stack.size("T")
-    try:
-        images = read_frames(result.stack.to_frames(), range(count))
-        return chain([next(images)], images)
-    except DecolorError as error:
-        message = f"Tracking without the images, so ids may differ. {error}"
-        warnings.warn(message, DecolorWarning, stacklevel=2)
-        return repeat(None, count)
-
-
-def mask_stack(mask: Any) -> Stack:
-    """Any mask as a TYX or TZYX Stack. A Result's is 0 or 1, whatever was painted."""
+    stack = mask.stack if isinstance(mask, Result) else mask_stack(mask)
+    matrices = None if transforms is None else as_transforms(transforms, stack.size("T"))
     if isinstance(mask, Result):
-        # Not `mask.mask`, which would load a short project whole, unless the caller has done so.
-        project = project_of(mask, detached=True)
-        read = partial(project.history.mask, edits=project.corrections.frames)
-        lazy = FrameArray(read, mask.stack.mask_shape, np.uint8)
-        stack = mask_like(mask.stack, vars(mask).get("mask", lazy))
-        return replace(stack, data=(stack.data != 0).astype(np.uint8))
-    return single_channel(as_mask_stack(mask))
+        objects = project_objects(mask, options, monitor, wanted, matrices)
+        return TrackedLabels(objects, mask, mask.transforms if matrices is None else matrices)
+    if not keep_ids:
+        objects = _link(stack, matrices, options, monitor)
+    elif options != DEFAULT_OPTIONS:
+        name = next(name for name in options if options[name] != DEFAULT_OPTIONS[name])
+        raise InputError(f"With keep_ids nothing is linked, so {name} has no effect. Leave it out.")
+    else:
+        if lineage_of(stack) is None and survey(stack, monitor.part(0, 0.3)).is_renumbered:
+            warn(f"The labels of {stack.name} {RENUMBERED}. Track them without keep_ids.")
+        objects = read_objects(stack, monitor.part(0.3, 1))
+    source = None if hasattr(mask, "shape") else stack
+    return TrackedLabels(records.with_edits(objects, wanted or ()), source, matrices)
 
 
-def as_mask_stack(data: Any) -> Stack:
-    """As `as_stack`, but three dimensions are always frames, however narrow."""
-    return as_stack(data, "TYX" if len(getattr(data, "shape", ())) == 3 else None)
+def project_objects(
+    result: Result,
+    options: Options,
+    monitor: Monitor,
+    edits: tuple[Edit, ...] | None = None,
+    transforms: Matrices | None = None,
+    relink: bool = False,
+) -> Objects:
+    """The stored objects, tracked again if they are out of date or with `relink`."""
+    project, edits = (
+        project_of(result, detached=True),
+        result.track_edits if edits is None else edits,
+    )
+    basis = None if was_changed_in_place(result) else project.basis
+    # Edits are taken back on the objects that they were made on.
+    old = project.corrections.objects and records.rewind(project.corrections.objects, edits)
+    matrices = result.transforms if transforms is None else transforms
+    relink |= not np.array_equal(matrices, result.transforms)
+    relink |= old is not None and bool(old.options) and old.options != options
+    if old is not None and basis and old.basis == basis and not relink:
+        return records.with_edits(old, edits)
+    share = 1 if old is None else 0.9
+    solution = find_tracks(
+        frames_to_track(result),
+        result.stack,
+        matrices,
+        options,
+        monitor.part(0, share),
+        automatic=not project.runs or project.runs[-1].plan.kind != "imported",
+        arenas=result.settings.inside,
+        constraints=() if old is None else constraints_of(old),
+    )
+    new = Objects.of_solution(solution)
+    if old is not None:
+        new = carry_ids(old, new, monitor.part(share, 1), relink)
+    return records.with_edits(replace(new, basis=basis), edits)
+
+
+def import_objects(labels: Stack, monitor: Monitor) -> Objects:
+    """Another tool's labels under their own ids; or tracked, if their values are no ids."""
+    if lineage_of(labels) is None:
+        found = survey(labels, monitor.part(0, 0.2))
+        if found.is_renumbered:
+            warn(f"The labels of {labels.name} {RENUMBERED}. They were tracked, and have new ids.")
+        if found.is_binary or found.is_renumbered:
+            return _link(labels, None, DEFAULT_OPTIONS, monitor.part(0.2, 1))
+    return read_objects(labels, monitor.part(0.2, 1))
+
+
+def read_objects(labels: Stack, monitor: Monitor) -> Objects:
+    """With the values as the ids, and the mothers and classes that their file records."""
+    frames, mothers = (frame.mask for frame in frames_to_track(labels)), lineage_of(labels) or {}
+    classes = read_classes(labels.source.path, labels.source.series) if labels.source else {}
+    return replace(
+        objects_of_labels(frames, labels.mask_shape, mothers, monitor),
+        classes=classes,
+        class_names=tuple(dict.fromkeys(classes.values())),
+        options={**DEFAULT_OPTIONS, "divisions": bool(mothers)},
+    )
+
+
+def lineage_of(labels: Stack) -> dict[int, int] | None:
+    """None unless the labels are from the result of a tracker."""
+    return read_lineage(labels.source.path, labels.source.series) if labels.source else None
+
+
+def _link(masks: Stack, transforms: Matrices | None, options: Options, monitor: Monitor) -> Objects:
+    frames = frames_to_track(masks)
+    solution = find_tracks(frames, masks, transforms, options, monitor, automatic=False)
+    return Objects.of_solution(solution)
 
 
 def _check_options(max_distance: object, min_size: object, **whole_numbers: object) -> None:

@@ -17,6 +17,7 @@ from napari_decolor.progress import Monitor
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.project import Project
 from napari_decolor.project.run import Plan
+from napari_decolor.settings import Settings
 from napari_decolor.threads import in_parallel, single_threaded_blas
 from napari_decolor.windows import Window
 
@@ -34,8 +35,9 @@ _ZOOMS = (0.8, 1.25)
 class Trainer:
     """Keeps each frame's examples and one fitted window, so that training again is quick."""
 
-    def __init__(self, project: Project) -> None:
-        self.project, self.plan, self._inherited = project, _plan(project), _inherited(project)
+    def __init__(self, project: Project, settings: Settings | None = None) -> None:
+        self.project, self.plan = project, _plan(project, settings)
+        self._inherited = _inherited(project)
         self.fitted: dict[Window, WindowJob] = {}
         """At most one, which is what the memory budget allows."""
         self._features: FeatureSource = features_of
@@ -48,7 +50,8 @@ class Trainer:
     @single_threaded_blas()
     def train(self, monitor: Monitor) -> Plan:
         """The plan with a classifier. The window in view is fitted last, and stays so."""
-        edits, name = self.project.corrections.frames, self.project.stack.name
+        corrections, name = self.project.corrections, self.project.stack.name
+        edits = corrections.frames
         if not self.has_examples:
             raise InputError(
                 f"There is nothing to learn from in {name} yet. Paint on an object or erase on "
@@ -66,7 +69,7 @@ class Trainer:
             raise InputError("All the edited pixels are missing data or lie in an excluded region.")
         classifier = PixelClassifier.train(examples, monitor.part(0.9, 1))
         weights = (array.tobytes() for layer in classifier.layers for array in layer)
-        digest = digest_of(weights) + _digest_of_edits(edits)
+        digest = digest_of(weights) + corrections.digest
         return replace(self.plan, trained_on=digest, classifier=classifier, training_set=examples)
 
     def fit(self, t: int, monitor: Monitor) -> WindowJob:
@@ -113,22 +116,26 @@ def digest_of(pieces: Iterable[bytes]) -> str:
     return digest.hexdigest()[:16]
 
 
-def was_learned_from(plan: Plan, edits: Mapping[int, FrameEdits]) -> bool:
-    return plan.trained_on is not None and plan.trained_on.endswith(_digest_of_edits(edits))
+def has_learned(project: Project) -> bool:
+    """Whether the masks in force were learned from just the present hand edits."""
+    trained_on = project.runs[-1].plan.trained_on if project.runs else None
+    return (trained_on or "").endswith(project.corrections.digest) and not project.runs[-1].pending
 
 
-def _digest_of_edits(edits: Mapping[int, FrameEdits]) -> str:
-    return digest_of(f"{t}{edits[t].digest}".encode() for t in sorted(edits))
-
-
-def _plan(project: Project) -> Plan:
+def _plan(project: Project, settings: Settings | None) -> Plan:
+    if project.origin.is_mask:
+        raise InputError(
+            f"{project.stack.name} is labels without images, so nothing can be learned."
+        )
     if project.source_problem is not None:
         raise InputError(project.source_problem)
     if not project.runs or project.runs[0].pending:
         raise InputError("Segmenting is unfinished. Segment again to finish it, and then learn.")
     run = project.runs[0]
+    if run.plan.kind != "imported" or settings is None:
+        settings = (project.history.solved.runs or project.runs)[0].plan.settings
     # The classifier builds on the network, which only the adaptive method has.
-    plan = new_plan("learned", project.stack, run.plan.settings.replace(method="adaptive"))
+    plan = new_plan("learned", project.stack, settings.replace(method="adaptive"))
     frozen = run.backgrounds(0) if BACKGROUND_MARK in (run.plan.transferred or "") else ()
     return replace(plan, transferred=run.plan.transferred, frozen=frozen)
 
@@ -138,10 +145,12 @@ def _inherited(project: Project) -> TrainingSet | None:
     run = project.runs[0]
     inherited = None if run.plan.is_outdated else run.training_set()
     if inherited is None and CORRECTIONS_MARK in (run.plan.transferred or ""):
+        cause = f"{run.name}/training.npz, which held their examples, is missing"
         warn(
-            f"{project.stack.name} was segmented by another release, with another project's "
-            "corrections. What they taught is left out. To keep it, segment again with those "
-            "corrections and overwrite; hand edits are kept."
+            f"{project.stack.name} was segmented with another project's corrections, but "
+            f"{'by another release' if run.plan.is_outdated else cause}. What they taught is left "
+            "out. To keep it, segment again with those corrections and overwrite; hand edits are "
+            "kept."
         )
     return inherited
 

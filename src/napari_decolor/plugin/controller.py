@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakMethod, WeakSet, WeakValueDictionary
 
 import pint
-from napari.layers import Image, Labels, Layer, Points, Shapes
+from napari.layers import Image, Layer, Points, Shapes
 from psygnal import Signal
 
 from napari_decolor.errors import Cancelled, DecolorError, InputError
-from napari_decolor.plugin import layers
+from napari_decolor.plugin import layers, napari_hooks
 from napari_decolor.plugin.brush import Brush
 from napari_decolor.plugin.dataset import (
+    SOLVED,
     TAG_KEY,
-    TRACKED,
     Dataset,
     Role,
     Tag,
@@ -25,16 +28,27 @@ from napari_decolor.plugin.dataset import (
 )
 from napari_decolor.plugin.layers import LayerData
 from napari_decolor.plugin.live import Live
-from napari_decolor.plugin.notify import report, reporting
+from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
-from napari_decolor.plugin.placement import GEOMETRY, in_plane, shown_axes, stack_from_layer
+from napari_decolor.plugin.placement import (
+    GEOMETRY,
+    Placement,
+    in_plane,
+    placement_for,
+    shown_axes,
+    stack_from_layer,
+)
 from napari_decolor.plugin.seeking import Seeker
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
+from napari_decolor.plugin.tracking import update_objects
+from napari_decolor.plugin.trails import Trails
 from napari_decolor.plugin.view import View, place_for, set_visible, style_for
 from napari_decolor.project.edit_session import EditSession
+from napari_decolor.project.editor import Editor, Event
 from napari_decolor.project.sidecars import Origin
+from napari_decolor.stack import Stack
 
-_READ_ONLY: tuple[Role, ...] = ("preview", "objects", "ids")
+_READ_ONLY: tuple[Role, ...] = ("preview", "left out", "ids")
 _CONTROLLERS: WeakValueDictionary[int, "Controller"] = WeakValueDictionary()
 
 
@@ -42,6 +56,8 @@ class Controller:
     """One for each viewer; it outlives the dock. A dataset is open while it has any layer."""
 
     changed = Signal()
+    """What the widgets show may differ: the dataset, the frame, a task, a tool or the status."""
+    edited = Signal(Dataset, Event)
 
     def __init__(self, viewer: Any) -> None:
         # pint builds its registry on first use, and other threads see it half built meanwhile.
@@ -52,21 +68,29 @@ class Controller:
         self.current: Dataset | None = None
         self.status = ""
         self.is_closed = False
+        self.wake: Callable[[], None] = lambda: None
+        """Has `changed` emitted soon, from any thread; set by whoever runs the event loop."""
         self.runner = Runner(self.changed.emit)
         self.picker = Picker(viewer, self.changed.emit)
         self.view = View(viewer)
         self.seeker = Seeker(viewer, self.runner, self.changed.emit)
         self.live = Live(self.frame, self._redraw_mask, self._fail, self.changed.emit)
+        self.trails = Trails(viewer, self.view)
+        self._editors: WeakSet[Editor] = WeakSet()
+        self.brushes: WeakKeyDictionary[Layer, Brush] = WeakKeyDictionary()
         self._follows_selection, self._is_calibrating = True, False
+        napari_hooks.hook_saving(viewer.layers, lambda layer: tag_of(layer) is not None)
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted)
         events.removed.connect(self.sync_datasets)
         viewer.layers.selection.events.active.connect(self._follow_selection)
         # napari holds methods weakly; this function keeps the controller alive with its viewer.
-        viewer.dims.events.point.connect(lambda _: self.changed.emit())
+        viewer.dims.events.point.connect(lambda _: self._on_moved())
+        viewer.dims.events.ndisplay.connect(self._on_view_changed)
+        viewer.dims.events.order.connect(self._on_view_changed)
+        self.sync_datasets()
         for layer in viewer.layers:
             self._watch(layer)
-        self.sync_datasets()
 
     @classmethod
     def of(cls, viewer: Any) -> "Controller":
@@ -135,7 +159,7 @@ class Controller:
         assert dataset is not None
         if not dataset.is_laid_out:
             return self.replace(dataset, Dataset(dataset.stack, dataset.origin))
-        own = self.layers_of(dataset, dataset.source_role)
+        own = self.layers_of(dataset, "image")
         if own:
             dataset.follow(own[0])
         return dataset
@@ -163,7 +187,7 @@ class Controller:
             with self.changed.blocked():  # Adding a layer emits several events.
                 layer = self._insert(described, tag)
             self.changed.emit()
-        elif layer.data is not data:
+        elif layer.data is not data and tag.role != "tracks":
             set_tag(layer, tag)
             layer.data = data
         if tag.role in _READ_ONLY:
@@ -171,10 +195,8 @@ class Controller:
         return layer
 
     def show_mask(self, dataset: Dataset) -> None:
-        """Show the mask, remove the preview, and hide the objects and tracks made from it."""
+        """Show the mask in place of the preview."""
         self.remove(dataset, "preview")
-        for layer in self.layers_of(dataset, *TRACKED):
-            set_visible(layer, False)
         for layer in self.layers_of(dataset, "mask"):
             set_visible(layer, True)
 
@@ -199,7 +221,41 @@ class Controller:
             self.picker.cancel()
         task = Task(title, dataset, work, done, self._fail)
         self.runner.start(task)
+        self.wake()  # magicgui enables its call button again once the call has returned.
         return task.future
+
+    def use_images(
+        self, dataset: Dataset, stack: Stack, origin: Origin, placement: Placement | None = None
+    ) -> None:
+        """Make these the project's images. Its layers take their calibration."""
+        project, stack = dataset.started().project, replace(stack, name=dataset.name)
+        project.point_to(stack)
+        project.set_origin(origin)
+        dataset.stack, dataset.origin = stack, origin
+        dataset.placement = placement or placement_for(stack)
+        self._place_layers(dataset, GEOMETRY)
+
+    def undo(self, dataset: Dataset, redo: bool = False) -> None:
+        """Take the last step back or make it again, show where, and say what it was."""
+        if (session := dataset.session) is None:
+            return
+        session.end_stroke()
+        changes_runs = session.editor.changes_runs(redo)
+        if changes_runs and (task := self.runner.active):
+            raise InputError(f"{task.title} is under way. Wait for it, or cancel it.")
+        if (event := session.editor.undo(redo)) is None:
+            self.say(f"There is nothing to {'redo' if redo else 'undo'}.")
+            return
+        if changes_runs:
+            self.live.switch(False)
+            session.update_stats()
+            self.redraw(dataset, *SOLVED)
+        if event.frame is not None:
+            self.go_to(dataset, event.frame)
+        if dataset.needs_tracking and not self.runner.active:
+            self.run("Tracking", dataset, partial(update_objects, dataset), keeps_tool=True)
+        place = "" if event.frame is None else f" ({frame_list([event.frame])})"
+        self.say(f"{'Redo' if redo else 'Undo'}: {event.title}{place}.")
 
     def cancel(self) -> None:
         """Stop the work that the status bar shows; without any, put the tool down."""
@@ -231,6 +287,9 @@ class Controller:
         present = list(dict.fromkeys(tag.dataset for tag in tags if tag))
         gone, self.datasets = [d for d in self.datasets if d not in present], present
         self._close(gone)
+        for dataset in present:
+            with reporting():
+                self._find_images(dataset)
         if self.current not in present:
             self.choose(self._selected() or (present[-1] if present else None))
         self.changed.emit()
@@ -252,7 +311,43 @@ class Controller:
             self.say(str(error) if isinstance(error, DecolorError) else "That failed unexpectedly.")
 
     def _redraw_mask(self, dataset: Dataset) -> None:
-        self.redraw(dataset, "mask")
+        self.redraw(dataset, "mask", "left out")
+
+    def _on_edited(self, dataset: Dataset, event: Event) -> None:
+        self.redraw(dataset, "mask", "left out", "scribbles")
+        if not dataset.had_trails and dataset.labels is not None and dataset in self.datasets:
+            self.show(layers.tracks(dataset))
+        self.trails.update(dataset)
+        self.edited.emit(dataset, event)
+        self.changed.emit()
+
+    def _on_moved(self) -> None:
+        if self.current is not None:
+            self.trails.update(self.current)
+        self.changed.emit()
+
+    def _on_view_changed(self) -> None:
+        """Once napari has finished, which may take several events."""
+        self.wake()
+
+    def _on_stroke(self, is_under_way: bool) -> None:
+        self.live.is_held = is_under_way
+
+    def _on_undo(self, dataset: Dataset, redo: bool) -> None:
+        with reporting():
+            self.undo(dataset, redo)
+
+    def _find_images(self, dataset: Dataset) -> None:
+        """Labels that were just opened belong to the topmost stack of their size."""
+        if not dataset.origin.is_mask or dataset.session is None or dataset.session.is_named:
+            return
+        for other in self.datasets[::-1]:
+            fits = other.is_laid_out and other.stack.mask_shape == dataset.stack.mask_shape
+            if fits and (images := self.layers_of(other, "image")):
+                other.follow(images[0])
+                self.use_images(dataset, other.stack, other.origin, other.placement)
+                self.say(f"{dataset.name} now uses the images of {other.name}.")
+                return
 
     def _close(self, datasets: Iterable[Dataset]) -> None:
         for dataset in datasets:
@@ -277,6 +372,8 @@ class Controller:
             "background",
             "residual",
             "ids",
+            "tracks",
+            "left out",
         )
         is_news = is_wanted or tag.dataset not in self.datasets
         chosen, self._follows_selection = everything.selection.active, is_news
@@ -291,12 +388,25 @@ class Controller:
 
     def _watch(self, layer: Layer) -> None:
         layer.events.data.connect(self.sync_datasets)
+        layer.events.mode.connect(self._on_view_changed)
+        layer.events.visible.connect(self._on_view_changed)
         for name in (*GEOMETRY, "name"):
             layer.events[name].connect(self._on_calibrated)
-        if isinstance(layer, Labels):
-            layer.events.paint.connect(self._on_painted)
-        if (tag := tag_of(layer)) and tag.role in ("mask", "scribbles"):
-            Brush(self, layer, marks=tag.role == "mask")
+        if (tag := tag_of(layer)) is None:
+            return
+        # Weakly, since the layer holds its hooks and may outlive the viewer.
+        undo = partial(_call, WeakMethod(self._on_undo), tag.dataset)
+        napari_hooks.hook_undo(layer, undo)
+        if (session := tag.dataset.session) and tag.role in ("mask", "scribbles"):
+            on_stroke = partial(_call, WeakMethod(self._on_stroke))
+            frame = partial(_call, WeakMethod(self.frame), tag.dataset)
+            self.brushes[layer] = Brush(layer, session, self.viewer.dims, frame, on_stroke)
+        if session and session.editor not in self._editors:
+            self._editors.add(session.editor)
+            session.editor.changed.connect(partial(self._on_edited, tag.dataset))
+            session.failure_changed.connect(lambda: self.wake())
+        if tag.role in ("mask", "tracks"):
+            self.trails.update(tag.dataset)
 
     def _on_calibrated(self, event: Any) -> None:
         """Save a layer's new scale, units or name, and keep its stack's other layers on it."""
@@ -305,28 +415,32 @@ class Controller:
             return
         if isinstance(layer, Shapes | Points):
             return
-        self._is_calibrating = True
         with reporting():
             tag.dataset.follow(layer)
-            placement = tag.dataset.placement
-            for other in self.layers_of(tag.dataset) if name in GEOMETRY else ():
-                wanted = placement if other.ndim == layer.ndim else in_plane(placement)
-                if other is not layer and name in wanted:
-                    setattr(other, name, wanted[name])
-        self._is_calibrating = False
+            self._place_layers(tag.dataset, [name] if name in GEOMETRY else [], but=layer)
+        self._on_view_changed()
+
+    def _place_layers(
+        self, dataset: Dataset, names: Iterable[str], but: Layer | None = None
+    ) -> None:
+        placement, self._is_calibrating = dataset.placement, True
+        try:
+            for layer, name in product(self.layers_of(dataset), names):
+                wanted = placement if layer.ndim == len(placement["scale"]) else in_plane(placement)
+                if layer is not but and name in wanted:
+                    setattr(layer, name, wanted[name])
+        finally:
+            self._is_calibrating = False
 
     def _on_inserted(self, event: Any) -> None:
-        self._watch(event.value)
         tag = tag_of(event.value)  # Another plugin's layer has none yet.
         is_opened = tag is not None and tag.dataset not in self.datasets
         self.sync_datasets()
+        self._watch(event.value)
         if tag and is_opened:
             self.choose(tag.dataset)
         if tag and (is_opened or (tag.role == "image" and tag.dataset is self.current)):
             self.view.show(tag.dataset)
-
-    def _on_painted(self) -> None:
-        self.changed.emit()
 
     def _selected(self) -> Dataset | None:
         active = self.viewer.layers.selection.active
@@ -337,6 +451,10 @@ class Controller:
         if self._follows_selection:
             self.choose(self._selected() or self.current)
         self.changed.emit()
+
+
+def _call(method: WeakMethod[Any], *arguments: Any) -> Any:
+    return None if (alive := method()) is None else alive(*arguments)
 
 
 def _adopt(layer: Layer) -> Tag | None:

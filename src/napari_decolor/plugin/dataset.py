@@ -1,8 +1,7 @@
 """One stack in the viewer, and the tags that identify its layers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
@@ -10,10 +9,9 @@ from napari.layers import Layer
 from napari.utils.notifications import show_warning
 
 from napari_decolor.errors import StorageError
-from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.summary import Observations, size_of_pixel
-from napari_decolor.objects.tracked import TrackedLabels, observations_of
+from napari_decolor.objects.tracked import TrackedLabels, objects_of
 from napari_decolor.pipeline.align import Alignment
+from napari_decolor.pipeline.track import Options
 from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import (
     Placement,
@@ -24,8 +22,7 @@ from napari_decolor.plugin.placement import (
     stack_from_layer,
 )
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.project import Project
-from napari_decolor.project.sidecars import Origin, TrackingOptions
+from napari_decolor.project.sidecars import Origin
 from napari_decolor.regions import RegionName
 from napari_decolor.stack import Stack
 
@@ -37,29 +34,14 @@ Role = Literal[
     "mask",
     "scribbles",
     "preview",
-    "objects",
+    "left out",
     "tracks",
     "ids",
     ShapesRole,
 ]
-TRACKED: tuple[Role, ...] = ("objects", "tracks", "ids")
 SOLVED: tuple[Role, ...] = ("mask", "background", "residual")
 """The layers that a run changes."""
 TAG_KEY = "napari-decolor"
-
-
-@dataclass(frozen=True, eq=False)
-class Tracking:
-    labels: TrackedLabels
-    options: TrackingOptions
-    mask_state: object
-    """What the mask was made of; if that has changed, the labels are out of date."""
-    earlier_edits: tuple[Sequence[Edit], ...] = ()
-    """The labels' edits before each command, for Undo."""
-
-    @cached_property
-    def observations(self) -> Observations:
-        return observations_of(self.labels)
 
 
 @dataclass(eq=False)
@@ -75,13 +57,11 @@ class Dataset:
     alignment: Alignment | None = None
     """The transforms that made this stack out of `aligned_from`."""
     aligned_from: "Dataset | None" = None
-    learned_from: "Dataset | None" = None
-    """The imported mask whose corrections this stack's mask was last learned from."""
-    tracking: Tracking | None = None
-    was_tracked: bool = False
-    """A reopened project whose tracks are still to be brought back."""
-    learned: object = None
-    """The run that Learn last made, and the edits that it learned from."""
+    tracking_options: Options | None = None
+    """Those of the form, for the next tracking."""
+    had_trails: bool = False
+    """So that a Tracks layer which the user has deleted stays deleted."""
+    _labels: TrackedLabels | None = None
 
     def __post_init__(self) -> None:
         self.placement = self.placement or placement_for(self.stack)
@@ -91,11 +71,6 @@ class Dataset:
         return self.stack.name
 
     @property
-    def source_role(self) -> Role:
-        """The role of the layers that show `stack` itself."""
-        return "mask" if self.origin.is_mask else "image"
-
-    @property
     def has_images(self) -> bool:
         is_lost = self.session is not None and self.session.project.source_problem is not None
         return not self.origin.is_mask and not is_lost
@@ -103,7 +78,23 @@ class Dataset:
     @property
     def has_mask(self) -> bool:
         project = self.session and self.session.project
-        return bool(project and (self.origin.is_mask or project.runs or project.corrections))
+        return bool(project and (project.runs or project.corrections))
+
+    @property
+    def needs_tracking(self) -> bool:
+        """Whether its masks are finished, and newer than its objects."""
+        session = self.session if self.has_mask else None
+        return bool(session and not (session.is_unfinished or session.project.has_current_objects))
+
+    @property
+    def labels(self) -> TrackedLabels | None:
+        """The stored objects, if there are any yet."""
+        objects = self.session.project.corrections.objects if self.session else None
+        if self.session is None or objects is None:
+            return None
+        if self._labels is None or objects_of(self._labels) is not objects:
+            self._labels = TrackedLabels(objects, self.stack, self.session.stats.transforms)
+        return self._labels
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -129,32 +120,6 @@ class Dataset:
             self.session = EditSession.start(self.stack, report_failed_save, self.origin)
         return self.session
 
-    def mask_state(self) -> object:
-        """All that tracks depend on. The pixel size counts only if there is a least size."""
-        session, (depth, _, width) = self.started(), self.stack.spacing
-        runs = [(run, run.finished) for run in session.project.runs]
-        aspect = round(depth / width, 6) if "Z" in self.stack.axes else 1
-        least = session.tracking_options.min_size if session.tracking_options else 0
-        return session.edits()[0], runs, aspect, least / size_of_pixel(self.stack)[1]
-
-    def has_learned_its_edits(self) -> bool:
-        """As far as they are flushed."""
-        project = self.started().project
-        return bool(project.runs) and self.learned == (project.runs[-1], project.corrections.frames)
-
-    def has_current_tracks(self) -> bool:
-        return self.tracking is not None and self.tracking.mask_state == self.mask_state()
-
-    def move_to(self, copy: Project) -> None:
-        """Go on in a copy of the project, for which the tracks and what was learned still hold."""
-        tracking = self.tracking if self.has_current_tracks() else None
-        has_learned = self.has_learned_its_edits()
-        self.started().move_to(copy)
-        if has_learned:
-            self.learned = copy.runs[-1], copy.corrections.frames
-        if tracking is not None:
-            self.tracking = replace(tracking, mask_state=self.mask_state())
-
     def follow(self, layer: Layer) -> None:
         """Take over what the user may have changed on the stack's layer."""
         if not self.is_laid_out:
@@ -163,7 +128,7 @@ class Dataset:
         self.placement = placement_of(layer)
         self.stack = calibrated(self.stack, shown_axes(self.stack), self.placement)
         tag = tag_of(layer)
-        if len(self.channel_names) == 1 and tag and tag.role == self.source_role:
+        if len(self.channel_names) == 1 and tag and tag.role == "image":
             self.stack = replace(self.stack, name=layer.name)
         if self.session is not None:
             try:
@@ -175,7 +140,7 @@ class Dataset:
     def close(self) -> None:
         if self.session is not None:
             self.session.close_or_recover()
-            self.session = self.tracking = None
+            self.session = self._labels = None
 
 
 @dataclass(frozen=True, eq=False)

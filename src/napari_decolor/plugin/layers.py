@@ -9,13 +9,11 @@ from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_decolor.arrays import Array
 from napari_decolor.frame_array import FrameArray
-from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.plugin.dataset import TAG_KEY, Dataset, Role, ShapesRole, Tag
 from napari_decolor.plugin.placement import in_plane, shown_axes
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.edits import BACKGROUND_SCRIBBLE, OBJECT_SCRIBBLE
 from napari_decolor.project.history import background_dtype
-from napari_decolor.project.values import HUES
 from napari_decolor.regions import REGIONS, Polygon
 from napari_decolor.settings import Settings
 
@@ -25,10 +23,10 @@ MASK_OPACITY = 0.5
 
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _MASK_COLOURS = [
-    hsv_to_rgb((0.115 + step * 3 / HUES) % 1, 1 - (step // HUES * 0.38) % 1 / 3, 1)
-    for step in range(255)
+    hsv_to_rgb((0.115 + step * 0.618) % 1, 1 - (step * 0.23) % 1 / 2, 1) for step in range(255)
 ]
-"""From amber on, with each hue far from the one before it."""
+"""From amber on, with each hue far from the ones before it."""
+_LEFT_OUT_COLOUR = "#a0a0a0"
 _SCRIBBLE_COLOURS = {OBJECT_SCRIBBLE: "#00e676", BACKGROUND_SCRIBBLE: "#2979ff"}
 _PREVIEW_COLOUR = "#00e5ff"
 _SHAPE_STYLES: dict[ShapesRole, dict[str, Any]] = {
@@ -38,18 +36,18 @@ _SHAPE_STYLES: dict[ShapesRole, dict[str, Any]] = {
 }
 
 
-def all_layers(dataset: Dataset) -> list[LayerData]:
+def all_layers(dataset: Dataset, with_trails: bool = True) -> list[LayerData]:
     """All that a dataset shows on being opened, from the bottom up."""
     shown = images(dataset) if dataset.has_images else []
     session = dataset.session
     if session is None or not dataset.has_mask:
         return shown
-    if runs := session.project.runs:
+    if runs := session.project.history.solved.runs:
         shown = [*backgrounds(dataset, session), *shown, *residuals(dataset, session)]
         shown += regions(dataset, runs[0].plan.settings)
     if any(edits.scribbles for edits in session.project.corrections.frames.values()):
         shown.append(scribbles(dataset, session))
-    return [*shown, mask(dataset, session)]
+    return [*shown, *[tracks(dataset)] * with_trails, mask(dataset, session)]
 
 
 def stack_first(dataset: Dataset) -> list[LayerData]:
@@ -80,7 +78,7 @@ def backgrounds(dataset: Dataset, session: EditSession) -> list[LayerData]:
 
 
 def residuals(dataset: Dataset, session: EditSession) -> list[LayerData]:
-    if not dataset.has_images:
+    if not (dataset.has_images and session.project.history.solved.runs):
         return []
     frames = dataset.stack.to_frames()
     exact = np.result_type(frames.dtype, np.float32)
@@ -92,10 +90,22 @@ def residuals(dataset: Dataset, session: EditSession) -> list[LayerData]:
 
 
 def mask(dataset: Dataset, session: EditSession) -> LayerData:
+    style: dict[str, Any] = {"colormap": _colours(*_MASK_COLOURS), "opacity": MASK_OPACITY}
     if dataset.origin.is_mask:
-        return _pixels(dataset, "mask", session.mask, "labels", name=dataset.name)
-    colours = _colours(*_MASK_COLOURS)
-    return _pixels(dataset, "mask", session.mask, "labels", colormap=colours, opacity=MASK_OPACITY)
+        style["name"] = dataset.name
+    return _pixels(dataset, "mask", session.mask, "labels", **style)
+
+
+def left_out(dataset: Dataset, session: EditSession) -> LayerData:
+    """The regions that were deleted, or that tracking has left out."""
+    shape = dataset.stack.mask_shape
+
+    def read(t: int) -> Array:
+        frame = session.editor.frame(t)
+        return frame.regions.draw(frame.ids < 0, shape[1:])
+
+    hidden, colours = FrameArray(read, shape, np.uint8), _colours(_LEFT_OUT_COLOUR)
+    return _pixels(dataset, "left out", hidden, "labels", colormap=colours, opacity=0.8)
 
 
 def scribbles(dataset: Dataset, session: EditSession) -> LayerData:
@@ -108,13 +118,24 @@ def preview(dataset: Dataset, masks: FrameArray) -> LayerData:
     return _pixels(dataset, "preview", masks, "labels", colormap=colours, opacity=0.5)
 
 
-def objects(dataset: Dataset, labels: TrackedLabels) -> LayerData:
-    return _pixels(dataset, "objects", labels, "labels")
-
-
-def tracks(dataset: Dataset, labels: TrackedLabels) -> LayerData:
+def tracks(dataset: Dataset) -> LayerData:
+    """It is filled by `Trails`, in the colours of the mask."""
     state = _state(Tag(dataset, "tracks")) | dataset.placement
-    return labels.tracks, state | {"graph": labels.graph, "blending": "translucent"}, "tracks"
+    style = {"blending": "translucent_no_depth", "colormaps_dict": {"track_id": _TrailColours()}}
+    return no_trails(dataset), state | style, "tracks"
+
+
+def no_trails(dataset: Dataset) -> Array:
+    """napari needs at least one point, and one draws nothing."""
+    return np.zeros((1, 1 + len(dataset.stack.mask_shape)))
+
+
+class _TrailColours:
+    """napari hands a trail's id to this as a float."""
+
+    def map(self, ids: Array) -> Array:
+        colours = np.column_stack([_MASK_COLOURS, np.ones(len(_MASK_COLOURS))])
+        return np.asarray(colours[(np.asarray(ids, np.int64) - 1) % len(colours)])
 
 
 def ids(dataset: Dataset) -> LayerData:

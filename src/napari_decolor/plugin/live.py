@@ -8,6 +8,7 @@ from typing import Any
 
 from napari_decolor.arrays import Array
 from napari_decolor.pipeline.live import LiveModel
+from napari_decolor.pipeline.trainer import has_learned
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.tasks import Runner, Task
 from napari_decolor.progress import Monitor
@@ -62,8 +63,7 @@ class Live:
         project = dataset.session.project
         if dataset.session.is_unfinished or not project.runs:
             return False
-        edits, _ = dataset.session.edits()
-        return bool(edits) and not dataset.has_learned_its_edits()
+        return bool(project.corrections.frames) and not has_learned(project)
 
     def follow(self, dataset: Dataset | None) -> None:
         """Switch off, and free the model."""
@@ -113,7 +113,7 @@ class Live:
         self._runner.poll()
         if not self._runner.is_idle or self._dataset is None or self._dataset.session is None:
             return
-        if self._dataset.session.live and not self.is_ahead:
+        if self._dataset.session.editor.live and not self.is_ahead:
             self._forget_answers()
         if self._waiting:
             self._start(self._waiting.popleft())
@@ -126,7 +126,7 @@ class Live:
         if self._dataset is None or not self.is_ahead:
             return None
         t, session = self._frame_of(self._dataset), self._dataset.started()
-        is_current = self._trained_on == (self._source(), session.project.corrections.frames)
+        is_current = self._trained_on == (self._source(), session.project.corrections.digest)
         return None if is_current and t in self._answered else t
 
     def _source(self) -> object:
@@ -152,14 +152,14 @@ class Live:
     def _answer(
         self, project: Project, t: int, model: LiveModel, monitor: Monitor
     ) -> tuple[object, Array]:
-        wanted = self._made_for, project.corrections.frames
+        wanted = self._made_for, project.corrections.digest
         if wanted != self._trained_on:
             model.retrain(replace(monitor, frame_in_view=t))
         return wanted, model.objects(t, monitor)
 
     def _show(self, t: int, answer: tuple[object, Array]) -> None:
         assert self._dataset is not None
-        frames = self._dataset.started().live
+        frames = self._dataset.started().editor.live
         if answer[0] != self._trained_on:
             self._trained_on = answer[0]
             # The frame in view keeps its older answer until the next comes.
@@ -181,6 +181,6 @@ class Live:
 
     def _forget_answers(self) -> None:
         self._answered.clear()
-        if (dataset := self._dataset) and dataset.session and dataset.session.live:
-            dataset.session.live.clear()
+        if (dataset := self._dataset) and dataset.session and dataset.session.editor.live:
+            dataset.session.editor.live.clear()
             self._redraw(dataset)

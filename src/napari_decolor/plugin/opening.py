@@ -4,22 +4,21 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.utils.notifications import show_info, show_warning
 
-from napari_decolor.errors import DecolorError, InputError, StorageError
+from napari_decolor.errors import InputError, StorageError
 from napari_decolor.files import MANIFEST, PathLike, absolute, is_project
-from napari_decolor.objects.masks import single_channel
+from napari_decolor.pipeline.importing import import_labels
 from napari_decolor.pipeline.load import open_project
-from napari_decolor.pipeline.trainer import was_learned_from
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.notify import report_failed_save
 from napari_decolor.plugin.placement import Placement
+from napari_decolor.progress import Monitor
 from napari_decolor.project import recovery
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.project import Project
-from napari_decolor.project.sidecars import Origin, TrackingOptions
+from napari_decolor.project.sidecars import Origin
 from napari_decolor.readers import holds_labels, open_stack
 from napari_decolor.stack import Stack
 
@@ -32,64 +31,46 @@ def project_folder(path: PathLike) -> Path | None:
 
 
 def open_dataset(
-    path: PathLike, *, as_mask: bool = False, series: int = 0, join: bool = False
+    path: PathLike, monitor: Monitor, *, as_mask: bool = False, series: int = 0, join: bool = False
 ) -> Dataset:
     if folder := project_folder(path):
-        return _reopen(folder)
+        return _reopen(folder, monitor)
     stack = open_stack(path, series=series, join=join)
     for note in stack.notes:
         show_info(f"{stack.name}: {note}")
     if len(stack.series_names) > 1:
         stack = replace(stack, name=f"{stack.name} {stack.series_names[series]}")
-    return mask_dataset(stack) if as_mask or holds_labels(path) else Dataset(stack)
+    return labels_dataset(stack, monitor) if as_mask or holds_labels(path) else Dataset(stack)
 
 
-def mask_dataset(stack: Stack, placement: Placement | None = None) -> Dataset:
-    """A mask from elsewhere, ready to be painted on. Its own file or array never changes."""
-    dataset = Dataset(_as_ids(stack), Origin(is_mask=True), placement=placement or {})
-    dataset.started()
-    return dataset
+def labels_dataset(stack: Stack, monitor: Monitor, placement: Placement | None = None) -> Dataset:
+    """A project of labels from another tool. Their own file or array never changes."""
+    project = Project.create(stack, folder := recovery.new_folder(), origin=Origin(is_mask=True))
+    try:
+        import_labels(project, monitor)
+    except BaseException:
+        recovery.discard(folder)
+        raise
+    return Dataset(stack, project.origin, _session_on(project), placement or {})
 
 
-def _as_ids(stack: Stack) -> Stack:
-    if stack.axes != stack.mask_axes:  # Its file would then no longer match it.
-        stack = replace(single_channel(stack), source=None)
-    dtype = stack.data.dtype
-    if dtype.kind == "f" and (np.asarray(stack.data[len(stack.data) // 2]) % 1 != 0).any():
-        raise InputError(f"{stack.name} holds fractions, so it is not a mask. Threshold it first.")
-    wanted = {"b": np.uint8, "f": np.uint32}.get(dtype.kind, dtype.newbyteorder("="))
-    return replace(stack, data=stack.data.astype(wanted))
-
-
-def _reopen(folder: Path) -> Dataset:
-    origin = Origin.load(folder)
+def _reopen(folder: Path, monitor: Monitor) -> Dataset:
     project = Project.open(folder)
     if project.source_problem is not None:
-        project = _with_reread_source(folder, origin) or project
-    if origin.channel_names:
-        project.stack = replace(project.stack, channel_names=tuple(origin.channel_names))
-    if origin.is_mask:
+        project = _with_reread_source(folder, project.origin) or project
+    if project.origin.is_mask and not project.runs:  # Format 2 held only the edits.
         if project.source_problem is not None:
             raise InputError(f"The mask that {folder} holds edits for is missing or has changed.")
-        project.stack = _as_ids(project.stack)
-    elif project.source_problem is not None:
+        import_labels(project, monitor)
+    elif project.source_problem is not None and not project.origin.is_mask:
         if not (project.runs or project.corrections):
             raise InputError(f"{folder} has no masks yet, and its images are missing.")
         show_warning(
             f"The images of {project.stack.name} are missing or have changed. The masks are all "
             "there; choose Locate in the DECOLOR dock to point to them."
         )
-    session = _session_on(project, origin)
-    try:
-        session.set_tracking_options(TrackingOptions.load(folder))
-    except DecolorError as error:
-        show_warning(str(error))
-    was_tracked = bool(session.tracking_options or project.corrections.track_edits)
-    dataset = Dataset(session.project.stack, origin, session, was_tracked=was_tracked)
-    runs, edits = session.project.runs, session.project.corrections.frames
-    if runs and not runs[-1].pending and was_learned_from(runs[-1].plan, edits):
-        dataset.learned = runs[-1], edits
-    return dataset
+    session = _session_on(project)
+    return Dataset(session.project.stack, project.origin, session)
 
 
 def _with_reread_source(folder: Path, origin: Origin) -> Project | None:
@@ -103,12 +84,12 @@ def _with_reread_source(folder: Path, origin: Origin) -> Project | None:
     return None
 
 
-def _session_on(project: Project, origin: Origin) -> EditSession:
+def _session_on(project: Project) -> EditSession:
     """A project that is in use or read-only is left alone, and the work goes on in a copy."""
     try:
-        return EditSession(project, report_failed_save, origin)
+        return EditSession(project, report_failed_save)
     except StorageError as error:
         show_warning(f"{error} You are now working on a copy, which Save project will name.")
-    session = EditSession(recovery.copy_of(project, origin), report_failed_save, origin)
-    session.mark_saved_elsewhere(session.edits())
+    session = EditSession(project.save_as(recovery.new_folder()), report_failed_save)
+    session.mark_saved_elsewhere(session.project.corrections)
     return session

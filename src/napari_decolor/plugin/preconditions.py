@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 
 from napari_decolor.plugin.controller import Controller
-from napari_decolor.plugin.steps.files import images_for
 
 Precondition = Callable[[Controller], str | None]
 
@@ -24,22 +23,12 @@ def stack(controller: Controller) -> str | None:
 def images(controller: Controller) -> str | None:
     if controller.current is None:
         return "Open a stack first."
-    if controller.current.origin.is_mask:
-        return "This is an imported mask. Choose a stack of images at the top."
-    return None if controller.current.has_images else "The images are missing. Locate them first."
+    return None if controller.current.has_images else "There are no images. Open or locate them."
 
 
 def no_session(controller: Controller) -> str | None:
     has_work = controller.session is not None
     return "The axes are fixed once there is a mask. Open the stack again." if has_work else None
-
-
-def project(controller: Controller) -> str | None:
-    if controller.current is None:
-        return "Open a stack first."
-    return (
-        "An imported mask is saved by exporting it." if controller.current.origin.is_mask else None
-    )
 
 
 def mask(controller: Controller) -> str | None:
@@ -55,10 +44,10 @@ def finished_frame(controller: Controller) -> str | None:
     dataset = controller.current
     if dataset is not None and not controller.view.shows_one_frame(dataset):
         return f"No single frame of {dataset.name} is in view. Go to one, with time on a slider."
-    if dataset is None or dataset.session is None or dataset.origin.is_mask:
+    if dataset is None or dataset.session is None:
         return mask(controller)
     t, session = controller.frame(dataset), dataset.session
-    if t in session.drafts or session.project.history.newest(t) is None:
+    if t in session.editor.drafts or session.project.history.newest(t) is None:
         return "This frame's mask is not finished yet."
     return None
 
@@ -77,25 +66,15 @@ def finished_run(controller: Controller) -> str | None:
 
 
 def corrections(controller: Controller) -> str | None:
+    """Imported labels may be the examples themselves."""
     session = controller.session
-    if session is None or session.origin.is_mask or session.has_edits:
+    if (
+        session is None
+        or session.project.corrections.frames
+        or not session.project.history.solved.runs
+    ):
         return mask(controller)
-    if controller.current and controller.current.learned_from in controller.datasets:
-        return None
     return "There is nothing to learn from yet. Correct or check a frame."
-
-
-def companion_images(controller: Controller) -> str | None:
-    has_images = (
-        controller.current is not None and images_for(controller, controller.current) is not None
-    )
-    return None if has_images else "Open the images that this mask belongs to."
-
-
-def doubt(controller: Controller) -> str | None:
-    dataset = controller.current
-    is_imported = dataset is not None and dataset.origin.is_mask and dataset.tracking is None
-    return "An imported mask has no measure of doubt." if is_imported else mask(controller)
 
 
 def learned_run(controller: Controller) -> str | None:
@@ -108,11 +87,6 @@ def alignment(controller: Controller) -> str | None:
     return None if is_aligned else "Align a stack first."
 
 
-def tracking(controller: Controller) -> str | None:
-    return None if controller.current and controller.current.tracking else "Track the mask first."
-
-
-def track_edit(controller: Controller) -> str | None:
-    session = controller.session
-    has_edits = session is not None and session.project.corrections.track_edits
-    return None if has_edits else "No track has been edited."
+def objects(controller: Controller) -> str | None:
+    has_objects = controller.current is not None and controller.current.labels is not None
+    return None if has_objects else mask(controller) or "There are no tracks yet. Press Track."

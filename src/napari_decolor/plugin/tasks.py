@@ -9,10 +9,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
+
+from napari.utils import cancelable_progress
 
 from napari_decolor.plugin import warmup
 from napari_decolor.plugin.notify import report, reporting, showing_warnings
@@ -22,6 +24,7 @@ POLL_SECONDS = 0.025
 _POLL_BUDGET_SECONDS = 0.03
 _LONGEST_PAUSE_SECONDS = 0.3
 _REPAINT_SECONDS = 0.3
+_STEPS = 100
 
 Item = TypeVar("Item")
 
@@ -214,3 +217,20 @@ class Runner:
                 self._on_change()
         finally:
             self._is_polling = False
+
+
+def run_with_progress(title: str, work: Callable[[Monitor], Item]) -> Item:
+    """For napari's readers and writers, which block. Its progress bar keeps the window alive."""
+    shares, has_left = deque([0.0], maxlen=1), threading.Event()
+    bar = cancelable_progress(total=_STEPS, desc=title)
+    monitor = Monitor(
+        lambda share, _: shares.append(share), lambda: bar.is_canceled or has_left.is_set()
+    )
+    with showing_warnings(), bar, ThreadPoolExecutor(1, "decolor-task") as thread:
+        done = thread.submit(work, monitor)
+        try:
+            while wait([done], POLL_SECONDS).not_done:
+                bar.update(round(shares[0] * _STEPS) - bar.n)
+        finally:
+            has_left.set()
+    return done.result()

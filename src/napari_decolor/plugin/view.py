@@ -77,11 +77,11 @@ class View:
                 set_visible(layer, True)
             elif tag.dataset.stack.mask_shape != dataset.stack.mask_shape and layer.visible:
                 self._hide(layer)
-        images = layers_of(everything, dataset, dataset.source_role)
+        images = layers_of(everything, dataset, "image")
         if not any(layer.visible for layer in images):
             for layer in images:
                 set_visible(layer, True)
-        if is_switch and images and not dataset.origin.is_mask:
+        if is_switch and images:
             self.fit_camera(dataset)
 
     def fit_camera(self, dataset: Dataset) -> None:
@@ -189,8 +189,10 @@ def _is_too_long_to_read(tag: Tag) -> bool:
 
 
 def place_for(everything: Sequence[Layer], tag: Tag) -> int:
-    """Backgrounds go under the stack and residuals over it; all else goes on top."""
+    """Backgrounds go under the stack and residuals over it, and trails under the mask."""
     own = layers_of(everything, tag.dataset)
+    if tag.role in ("tracks", "left out") and (masks := layers_of(own, tag.dataset, "mask")):
+        return everything.index(masks[0])
     if tag.role not in _STACKING or not own:
         return len(everything)
     under = layers_of(own, tag.dataset, *_STACKING[: _STACKING.index(tag.role) + 1])

@@ -16,6 +16,7 @@ from vispy.visuals import LineVisual
 
 from napari_decolor.arrays import Array
 from napari_decolor.errors import Cancelled
+from napari_decolor.objects.store import ID_TYPE
 from napari_decolor.pipeline.segment import segment
 from napari_decolor.progress import Monitor
 from napari_decolor.threads import KERNELS
@@ -59,9 +60,13 @@ _compiler = _Compiler()
 event.register("numba:compile", _compiler)
 
 
+def is_under_way() -> bool:
+    return bool(begin.cache_info().currsize) and begin().is_alive()
+
+
 def compiling(background: bool = False) -> float | None:
     """The share that is compiled, while work waits for that; or also in the `background`."""
-    is_warming = background and begin.cache_info().currsize and begin().is_alive()
+    is_warming = background and is_under_way()
     if not (is_warming and _compiler.has_compiled) and time.monotonic() >= _compiler.needed_until:
         return None
     ready = sum(bool(kernel.signatures) for kernel in KERNELS) + warm_layer.cache_info().currsize
@@ -72,7 +77,7 @@ def compiling(background: bool = False) -> float | None:
 def warm_layer(kind: str) -> None:
     """napari imports and compiles for the first layer of a kind; that is slow on the GUI thread."""
     samples = {
-        "labels": np.ones((2, 2), np.uint8),
+        "labels": np.ones((2, 2), ID_TYPE),
         "shapes": np.array([[0, 0], [0, 2], [2, 2], [2, 0]]),
         "tracks": np.array([[1, 0, 0, 0], [1, 1, 0, 0]]),
     }

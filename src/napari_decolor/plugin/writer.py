@@ -3,30 +3,23 @@
 Each format has an ending of its own, since claiming ".tif" would capture every `layer.save`.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from threading import Event
 from typing import Any
 
-from napari.utils import cancelable_progress
-
 from napari_decolor.errors import DecolorError, InputError
-from napari_decolor.exporters.formats import FORMATS, Format
+from napari_decolor.exporters.formats import FORMATS, Format, choose_format
 from napari_decolor.pipeline.export import export
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import tag_of_data
-from napari_decolor.plugin.notify import showing_warnings
 from napari_decolor.plugin.placement import stack_from_layer
 from napari_decolor.plugin.steps.export import Request, export_dataset
 from napari_decolor.plugin.steps.learn import learn_current
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
-from napari_decolor.plugin.tasks import POLL_SECONDS
-from napari_decolor.progress import Monitor
+from napari_decolor.plugin.tasks import run_with_progress
 from napari_decolor.units import fits_axis
 
 ENDINGS = {
@@ -49,7 +42,6 @@ ENDINGS = {
     ".outlines.mp4": "video",
     ".report.html": "report",
 }
-_STEPS = 100
 
 
 @contextmanager
@@ -64,19 +56,18 @@ def _visible_errors() -> Iterator[None]:
 @_visible_errors()
 def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     tag, chosen = tag_of_data(data, state["metadata"]), _format_of(path)
-    if tag is None or tag.role not in ("mask", "objects") or not tag.dataset.has_mask:
+    if tag is None or tag.role != "mask" or not tag.dataset.has_mask:
         return _write(path, data, state, None)
     dataset = tag.dataset
     if controller := Controller.holding(dataset):
         warn_of_unapplied_region(controller, dataset)
         if dataset is controller.current and controller.live.is_ahead:
             learn_current(controller).result()
-    wants_ids = tag.role == "objects" or chosen.needs_objects
-    keeps_values = dataset.origin.is_mask and not wants_ids
-    if keeps_values:
-        return _write(path, data.copy(), state, None)
-    request = Request(Path(path), chosen, "labels" if wants_ids else "mask", overwrite=True)
-    _on_a_thread(partial(export_dataset, dataset, None, request))
+    request = Request(Path(path), chosen, "labels", overwrite=True)
+    try:
+        run_with_progress("Exporting", partial(export_dataset, dataset, request))
+    finally:
+        dataset.started().editor.announce()
     return [path]
 
 
@@ -95,7 +86,7 @@ def _write(path: str, data: Any, state: dict[str, Any], what: str | None) -> lis
         stack = replace(stack, axes=stack.axes.replace("T", "Z"))
     # napari's dialog has asked before replacing a file.
     write = partial(export, stack, path, format=name, what=what, overwrite=True)
-    _on_a_thread(lambda monitor: write(progress=monitor.progress, cancel=monitor.cancel))
+    run_with_progress("Exporting", lambda m: write(progress=m.progress, cancel=m.cancel))
     return [path]
 
 
@@ -103,21 +94,10 @@ def _format_of(path: str) -> Format:
     for ending, name in ENDINGS.items():
         if path.lower().endswith(ending):
             return FORMATS[name]
-    raise InputError(f"{Path(path).name} should end in one of {', '.join(ENDINGS)}.")
-
-
-def _on_a_thread(work: Callable[[Monitor], object]) -> None:
-    """napari expects the file on return. Meanwhile its progress bar keeps the window alive."""
-    shares, has_left = deque([0.0], maxlen=1), Event()
-    bar = cancelable_progress(total=_STEPS, desc="Exporting")
-    monitor = Monitor(
-        lambda share, _: shares.append(share), lambda: bar.is_canceled or has_left.is_set()
-    )
-    with showing_warnings(), bar, ThreadPoolExecutor(1, "decolor-task") as thread:
-        written = thread.submit(work, monitor)
-        try:
-            while wait([written], POLL_SECONDS).not_done:
-                bar.update(round(shares[0] * _STEPS) - bar.n)
-        finally:
-            has_left.set()
-    written.result()
+    try:
+        return choose_format(None, Path(path))
+    except InputError:
+        endings = ", ".join(ENDINGS)
+        raise InputError(
+            f"{Path(path).name} names no format. End it in one of {endings}."
+        ) from None

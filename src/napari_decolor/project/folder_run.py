@@ -36,7 +36,7 @@ class FolderRun(Run):
     """A window's file is written after its masks, and so marks them as complete."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
-        super().__init__(plan)
+        super().__init__(plan, folder.name)
         self.folder = folder
         self._areas: dict[int, Array] = {}
 

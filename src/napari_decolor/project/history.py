@@ -8,6 +8,8 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Matrices, cast_to
 from napari_decolor.project.edits import NO_EDITS, FrameEdits
+from napari_decolor.project.folder_run import FolderRun
+from napari_decolor.project.leases import lease
 from napari_decolor.project.run import Run, Summary
 from napari_decolor.solver.background import Background, blend, blend_at
 from napari_decolor.windows import Window
@@ -31,17 +33,27 @@ class RunHistory:
 
     def mask(self, t: int, edits: Mapping[int, FrameEdits] | None = None) -> Array:
         """(Z, Y, X) uint8, nonzero on objects; empty for a frame that is not finished."""
-        return (edits or {}).get(t, NO_EDITS).mask(self.objects(t))
+        return (edits or {}).get(t, NO_EDITS).mask(self.values(t))
 
-    def objects(self, t: int, edits: Mapping[int, FrameEdits] | None = None) -> Array:
+    def values(self, t: int) -> Array:
         """(Z, Y, X) uint8, in which an object is a connected region of one nonzero value."""
         run, shape = self.newest(t), self.shape[1:4]
-        solved = np.zeros(shape, np.uint8) if run is None else run.mask(t).reshape(shape)
-        return edits[t].objects(solved) if edits and t in edits else solved
+        return np.zeros(shape, np.uint8) if run is None else run.mask(t).reshape(shape)
+
+    def hold(self, reader: object) -> None:
+        """Keep the runs on disk for as long as `reader` lives, even if they are replaced."""
+        for run in self.runs:
+            if isinstance(run, FolderRun):
+                lease(run.folder, reader)
+
+    @cached_property
+    def solved(self) -> "RunHistory":
+        """Without imported runs, which have no background and no camera motion."""
+        return replace(self, runs=tuple(run for run in self.runs if run.plan.kind != "imported"))
 
     def backgrounds(self, t: int) -> list[Background]:
         """The models that cover frame t, with their frames counted from the stack's start."""
-        run = self.newest(t)
+        run = self.solved.newest(t)
         if run is None:
             return []
         own, covering = run.plan.window_of(t), []
@@ -79,13 +91,13 @@ class RunHistory:
     def transforms(self) -> Matrices:
         """Each window has its own reference frame; the frames that they share chain them."""
         transforms = np.tile(np.eye(3), (self.shape[0], 1, 1))
-        if not self.runs:
+        if not (runs := self.solved.runs):
             return transforms
-        for window, summary in self.summaries(self.runs[0]):
+        for window, summary in self.summaries(runs[0]):
             joint = _joint(window, summary)
             link = np.linalg.solve(summary.transforms[joint - window.start], transforms[joint])
             transforms[window.kept] = summary.transforms[window.kept_within] @ link
-        chosen = self.runs[0].plan.settings.reference_frame
+        chosen = runs[0].plan.settings.reference_frame
         reference = self.shape[0] // 2 if chosen is None else chosen
         transforms = transforms @ np.linalg.inv(transforms[reference])
         transforms[reference] = np.eye(3)

@@ -1,4 +1,4 @@
-"""Keeps a replaced run's folder on disk for as long as a `Result` reads from it.
+"""Keeps a replaced run's folder on disk for as long as a `Result` or undo needs it.
 
 A lease is an empty file in the temporary folder, named after the run and the reading process. So
 it holds across this machine's processes, needs no right to write in the project, and keeps no
@@ -33,6 +33,11 @@ def delete_when_unread(folder: Path) -> None:
         (folder / _REPLACED).touch()
     if not _is_leased(folder):
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def keep(folder: Path) -> None:
+    """Take `delete_when_unread` back."""
+    (folder / _REPLACED).unlink(missing_ok=True)
 
 
 def _prefix(folder: Path) -> str:

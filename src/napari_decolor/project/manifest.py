@@ -25,9 +25,9 @@ from napari_decolor.files import (
 )
 from napari_decolor.stack import check_axes
 
-FORMAT_VERSION = 2
-"""A folder of version 1 is a valid one of version 2, so migrating it rewrites only this number."""
-RUN_NAME = re.compile(r"(segmented|learned)-[0-9a-f]+")
+FORMAT_VERSION = 3
+"""A folder of an earlier version is a valid one of this, so migrating rewrites only the number."""
+RUN_NAME = re.compile(r"(segmented|learned|imported)-[0-9a-f]+")
 _LOCK_FILE = ".lock"
 
 

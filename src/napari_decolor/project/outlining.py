@@ -1,7 +1,8 @@
 """Adds the objects that clicks point at, in one frame or through time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from napari_decolor.learning.clicks import Click
 from napari_decolor.objects.blobs import distance_transform
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import Pixels
-from napari_decolor.project.tools import Change, Point
-from napari_decolor.project.values import box_of, new_value
+from napari_decolor.project.morphology import box_of
+from napari_decolor.project.painting import NEW, Change
+from napari_decolor.project.tools import Point
 
 Outliner = Callable[[int, Sequence[Click]], Mask]
 """Gives the one object of a frame that the clicks point at."""
@@ -49,14 +51,13 @@ def clicked(
         region = outliner(t, [(at, True)])
         if last is None or _shared(region, last.region) < _SAME_OBJECT:
             outline = Outline(t, ((at, True),), _claimed(frame, region, [at]), frame)
-            return outline, _added(t, frame, outline.region)
+            return outline, _added(t, outline.region)
     clicks = (*last.clicks, (at, not last.region[at]))
     inside = [pixel for pixel, is_object in clicks if is_object]
     region = _claimed(last.beneath, outliner(t, clicks), inside)
-    cleared = np.where(last.region, 0, frame)
-    added = _added(t, cleared, region).pixels
-    trimmed = Pixels.of(cleared, last.region)
-    return Outline(t, clicks, region, last.beneath), Change(t, trimmed.updated(added))
+    added = _added(t, region, int(frame[last.region].max()))
+    trimmed = Pixels.of(np.zeros_like(frame), last.region).updated(added.pixels)
+    return Outline(t, clicks, region, last.beneath), added._replace(pixels=trimmed)
 
 
 def add_through_time(
@@ -64,8 +65,7 @@ def add_through_time(
 ) -> Iterator[Change]:
     """Outline an object, and follow it both ways by clicking where it last was."""
     first, change = clicked(mask, outliner, point)
-    yield change
-    start = point[0]
+    changes, start, met = [change], point[0], Counter[int]()
     for half, times in enumerate((range(start - 1, -1, -1), range(start + 1, len(mask)))):
         region, missed, speed = first.region, 0, np.zeros(mask.ndim - 1)
         for t in monitor.part(half / 2, (half + 1) / 2).frames(times):
@@ -81,7 +81,17 @@ def add_through_time(
             region, speed, missed = found, (speed + step / (missed + 1)) / 2, 0
             frame = np.asarray(mask[t])
             if np.mean(frame[found] != 0) < _HELD:
-                yield _added(t, frame, _claimed(frame, found, [at]))
+                changes.append(_added(t, _claimed(frame, found, [at])))
+            else:
+                met.update(Counter(frame[found & (frame != 0)].tolist()))
+    # It is the object that it has met most, unless that is somewhere else in one of these frames.
+    for label, _ in met.most_common(1):
+        if not any(label in pixels.drawn_on(mask[t].astype(int)) for t, pixels, _ in changes):
+            changes = [
+                Change(t, replace(p, values=np.full(len(p), label)), (label,))
+                for t, p, _ in changes
+            ]
+    yield from changes
 
 
 def _claimed(frame: Array, region: Mask, clicks: Sequence[tuple[int, ...]]) -> Mask:
@@ -96,8 +106,9 @@ def _claimed(frame: Array, region: Mask, clicks: Sequence[tuple[int, ...]]) -> M
     return np.asarray(held[objects] | (region & may_take[objects]))
 
 
-def _added(t: int, frame: Array, region: Mask) -> Change:
-    return Change(t, Pixels.of(np.full_like(frame, new_value(frame, region)), region))
+def _added(t: int, region: Mask, value: int = NEW) -> Change:
+    where = np.flatnonzero(region)
+    return Change(t, Pixels(where, np.full(len(where), value)), (value,))
 
 
 def _middle(region: Mask) -> Array:

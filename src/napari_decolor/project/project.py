@@ -1,11 +1,8 @@
 """A stack's runs and hand edits, in a folder or in memory."""
 
-import json
-import math
 import shutil
 import tempfile
 import threading
-import uuid
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
@@ -15,17 +12,16 @@ from typing import Any, Self
 
 from filelock import Timeout
 
-from napari_decolor.arrays import Array
-from napari_decolor.errors import InputError, ProjectInUse, StorageError
-from napari_decolor.files import PathLike, absolute, move, read_text, storage_errors, write_json
-from napari_decolor.project import manifest, source
-from napari_decolor.project.corrections import EDITS_FILE, Corrections
-from napari_decolor.project.edits import NO_EDITS, FrameEdits
+from napari_decolor.errors import ProjectInUse, StorageError
+from napari_decolor.files import PathLike, absolute, atomic_file, move, storage_errors
+from napari_decolor.objects.store import Basis
+from napari_decolor.project import database, manifest, source
+from napari_decolor.project.corrections import Corrections
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import RunHistory
-from napari_decolor.project.leases import delete_when_unread
-from napari_decolor.project.run import Plan, Run
-from napari_decolor.project.sidecars import IMPORTS_FILE
+from napari_decolor.project.leases import delete_when_unread, keep
+from napari_decolor.project.run import Plan, Run, new_name
+from napari_decolor.project.sidecars import TRACKING_FILE, Origin
 from napari_decolor.project.source import FRAMES_FILE
 from napari_decolor.stack import Stack
 
@@ -35,6 +31,7 @@ Entry = dict[str, Any]
 SUCCESSOR = "successor"
 """A project inside the folder, for another source. It is adopted once it is complete."""
 
+_COPIED = (FRAMES_FILE, TRACKING_FILE)
 _KEPT_LEARNED_RUNS = 3
 """How many rounds of learning can be taken back one by one."""
 
@@ -46,12 +43,15 @@ class Project:
         """A project in memory."""
         self.stack = stack
         self.folder: Path | None = None
+        self.files: Path | None = None
+        """The folder; for a snapshot, that of the project which it was taken from."""
         self.runs: Runs = ()
-        """Those in force: a segmented run, then the learned ones."""
+        """Those in force: a segmented or imported run, then those learned or imported since."""
         self.unfinished: Runs = ()
         """At most one run of each kind that comes into force once it is complete."""
         self._running: Run | None = None
-        self.corrections = Corrections()
+        self.corrections = self._saved = Corrections()
+        self.origin = Origin()
         self.source_problem: str | None = None
         """Why the stack's pixels cannot be read, if they cannot."""
         self.source_entry: Entry = {}
@@ -61,11 +61,15 @@ class Project:
         self._skip_damaged = False
 
     @classmethod
-    def create(cls, stack: Stack, path: PathLike, entry: Entry | None = None) -> Self:
+    def create(
+        cls, stack: Stack, path: PathLike, entry: Entry | None = None, origin: Origin | None = None
+    ) -> Self:
         """An empty project in a new or empty folder. `entry` describes the source, if known."""
         folder, project = absolute(path), cls(stack)
         project._attach(folder, entry or source.describe(stack, folder))
         manifest.create_folder(folder, project.source_entry)
+        names = () if stack.source else stack.channel_names
+        project.set_origin(replace(origin or Origin(), channel_names=names))
         return project
 
     @classmethod
@@ -80,6 +84,9 @@ class Project:
         project = cls(source.stand_in(entry, found) if isinstance(found, str) else found)
         project.source_problem = found if isinstance(found, str) else None
         project._skip_damaged = skip_damaged
+        project.origin = Origin.load(folder)
+        if names := tuple(project.origin.channel_names):
+            project.stack = replace(project.stack, channel_names=names)
         project._attach(folder, entry)
         project._reload()
         return project
@@ -111,9 +118,25 @@ class Project:
         runs = (*self.unfinished, *self.runs[:1])
         return next((run for run in runs if run.plan.asks_the_same_as(plan)), None)
 
-    def solver_mask(self, t: int) -> Array:
-        """Frame t's (Z, Y, X) mask without hand edits."""
-        return self.history.mask(t)
+    @property
+    def basis(self) -> Basis:
+        """Identifies the masks in force, with their hand edits."""
+        runs = self.runs
+        return Basis(runs[-1].version if runs else "", self.corrections.digest)
+
+    @property
+    def has_current_objects(self) -> bool:
+        saved, objects = self.corrections, self.corrections.objects
+        return bool(objects and objects.basis == self.basis and objects.edits == saved.track_edits)
+
+    @property
+    def has_unsaved_corrections(self) -> bool:
+        return self.corrections is not self._saved
+
+    def set_origin(self, origin: Origin) -> None:
+        self.origin = origin
+        if self.folder is not None:
+            origin.save(self.folder)
 
     def lock(self) -> None:
         """Become the folder's one writer, until as many calls of `unlock`."""
@@ -159,13 +182,13 @@ class Project:
         finally:
             self._running = None
 
-    def new_run(self, plan: Plan, spill: bool = False) -> Run:
+    def new_run(self, plan: Plan, spill: bool = False, name: str | None = None) -> Run:
         """A run that is listed only after `publish`. With `spill` it never lives in memory."""
-        name = f"{plan.kind}-{uuid.uuid4().hex[:8]}"
+        name = name or new_name(plan)
         if self.folder is not None:
             return FolderRun.create(self.folder / name, plan, self.stack)
         if not spill:
-            return Run(plan)
+            return Run(plan, name)
         scratch = Path(tempfile.mkdtemp(prefix="napari-decolor-"))
         run = FolderRun.create(scratch / name, plan, self.stack)
         weakref.finalize(run, shutil.rmtree, scratch, ignore_errors=True)
@@ -174,7 +197,7 @@ class Project:
     def publish(self, run: Run) -> None:
         """Record a run that has finished a window. Until complete it displaces no complete run.
 
-        A segmented run replaces all runs; a learned one goes on top of them.
+        A segmented run replaces all runs; any other goes on top of them.
         """
         if run in self.runs:
             return
@@ -182,51 +205,34 @@ class Project:
         if run.pending and any(not held.pending for held in self.runs):
             if run not in self.unfinished:
                 self._set_runs(self.runs, (*others, run))
-        elif run.plan.kind == "segmented":
+        elif run.plan.kind == "segmented" or not self.runs:
             self._set_runs((run,), ())
         else:
             learned = (*(held for held in self.runs[1:] if not held.pending), run)
             self._set_runs((self.runs[0], *learned[-_KEPT_LEARNED_RUNS:]), others)
 
-    def revert_learning(self) -> None:
-        """Return to the masks as they were before the last learning. Hand edits stay."""
-        if len(self.runs) < 2:
-            raise InputError("There is no learning to take back.")
-        with self.locked():
-            self._set_runs(self.runs[:-1], self.unfinished)
+    def restore_runs(self, runs: Runs) -> None:
+        """Put runs back in force that are still on disk. Hand edits stay."""
+        with self.locked(), storage_errors(f"write in {self.folder}"):
+            for run in _on_disk(runs):
+                keep(run.folder)
+            self._set_runs(runs, ())
 
     def save_corrections(self) -> None:
-        if self.folder is not None and self.corrections.unsaved:
+        """Write what has changed, in one transaction. One thread at a time may call this."""
+        if self.folder is not None and (corrections := self.corrections) is not self._saved:
             with self.locked():
-                self.corrections.save(self.folder)
-                with self._locking:
-                    if not self._has_edits or self._version < manifest.FORMAT_VERSION:
-                        self._has_edits = True
-                        self._write_manifest(self.runs, self.unfinished)
+                # Before the file changes, so that no earlier release misreads it.
+                self._update_manifest(self._has_edits)
+                database.write(self.folder, corrections, self._saved)
+                self._saved = corrections
+                self._update_manifest(has_edits=True)
 
-    def import_edits(self, edits: Mapping[int, FrameEdits], origin: str) -> list[int]:
-        """Take over the edits of another mask, which `origin` identifies, as they are now.
-
-        A frame that was edited here keeps those edits. Returns the frames in which they
-        outrank something new.
-        """
-        assert self.folder is not None
-        file, imports, kept = self.folder / IMPORTS_FILE, dict[str, list[str]](), []
-        with self.locked():
-            with suppress(InputError, ValueError):  # then all edits count as made here
-                imports.update(json.loads(read_text(file)))
-            earlier = {int(t) for t, (whose, _) in imports.items() if whose == origin}
-            for t in sorted(earlier.union(edits)):
-                own, new = self.corrections[t], edits.get(t, NO_EDITS)
-                _, last = imports.get(str(t), (origin, NO_EDITS.digest))
-                if own.digest in (NO_EDITS.digest, last, new.digest):
-                    self.corrections.put(t, new)
-                    imports[str(t)] = [origin, new.digest]
-                elif new.digest != last:
-                    kept.append(t)
-            self.save_corrections()
-            write_json(file, imports)
-        return kept
+    def _update_manifest(self, has_edits: bool) -> None:
+        with self._locking:
+            if (self._has_edits, self._version) != (has_edits, manifest.FORMAT_VERSION):
+                self._has_edits, self._version = has_edits, 0  # until it is written
+                self._write_manifest(self.runs, self.unfinished)
 
     def calibrate(self, stack: Stack) -> None:
         """Take the same pixels with another name, scale or units, and save those."""
@@ -254,6 +260,9 @@ class Project:
         """Take the source and the runs of the project in `SUCCESSOR`, in place of this one's."""
         assert self.folder is not None
         with self.locked(), storage_errors(f"write in {self.folder}"):
+            if self.corrections.objects is not None:
+                self.corrections = Corrections()
+                self.save_corrections()
             runs = list(_on_disk(successor.runs))
             for run in runs:
                 move(run.folder, self.folder / run.folder.name)
@@ -262,8 +271,8 @@ class Project:
             moved = tuple(FolderRun.open(self.folder / run.folder.name, count) for run in runs)
             self._set_runs(moved, (), entry)
             self.stack, self.source_entry = successor.stack, entry
-            for name in (FRAMES_FILE, IMPORTS_FILE):
-                (self.folder / name).unlink(missing_ok=True)
+            self.set_origin(successor.origin)
+            (self.folder / FRAMES_FILE).unlink(missing_ok=True)
 
     def save_as(self, path: PathLike) -> "Project":
         """Copy everything to a new folder, and return the project there.
@@ -271,14 +280,28 @@ class Project:
         It needs neither the source nor the lock. After a failure, nothing is left there.
         """
         folder = absolute(path)
-        copy = Project.create(self.stack, folder, self.source_entry and self._entry_for(folder))
+        entry = self.source_entry and self._entry_for(folder)
+        copy = Project.create(self.stack, folder, entry, self.origin)
         copy.source_problem = self.source_problem
         with copy.locked():
             try:
+                for file in (self.files / name for name in _COPIED if self.files):
+                    if file.exists():
+                        with file.open("rb") as old, atomic_file(folder / file.name) as new:
+                            shutil.copyfileobj(old, new)
                 copy.copy_from(self)
             except BaseException:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise
+        return copy
+
+    def snapshot(self) -> "Project":
+        """A copy in memory that shares the runs, and keeps them on disk while it lives."""
+        copy = Project(self.stack)
+        for name in ("runs", "corrections", "origin", "files", "source_problem", "source_entry"):
+            setattr(copy, name, getattr(self, name))
+        if self.files is not None:
+            copy.history.hold(copy)
         return copy
 
     def _entry_for(self, folder: Path) -> dict[str, Any]:
@@ -293,21 +316,19 @@ class Project:
         """Give this empty project all runs and edits of another, of the same stack."""
 
         def copied(run: Run) -> Run:
-            copy = self.new_run(replace(run.plan, training_set=run.training_set()))
+            copy = self.new_run(replace(run.plan, training_set=run.training_set()), name=run.name)
             for index in sorted(run.finished):
                 copy.add(index, run.result(index, self.history.shape[1:4]))
             return copy
 
-        self.corrections = other.corrections.copy()
+        self.corrections = other.corrections
         self.save_corrections()
-        if self.folder and other.folder and (other.folder / IMPORTS_FILE).exists():
-            with storage_errors(f"write in {self.folder}"):
-                shutil.copyfile(other.folder / IMPORTS_FILE, self.folder / IMPORTS_FILE)
         # All at once, so that a copy which is cut short never passes for complete.
         self._set_runs(tuple(map(copied, other.runs)), tuple(map(copied, other.unfinished)))
 
     def _attach(self, folder: Path, entry: Entry) -> None:
-        self.folder, self.source_entry = folder, entry
+        self.folder = self.files = folder
+        self.source_entry = entry
         self._lock = manifest.folder_lock(folder)
 
     def _reload(self) -> None:
@@ -321,7 +342,7 @@ class Project:
         self.source_entry, self._has_edits = entry, listed.has_edits
         self._version = listed.format_version
         sizes = dict(zip(entry["axes"], entry["shape"], strict=True))
-        count, pixels = sizes.get("T", 1), math.prod(sizes.get(axis, 1) for axis in "ZYX")
+        count = sizes.get("T", 1)
         runs: Runs = ()
         with suppress(StorageError) if self._skip_damaged else nullcontext():
             runs = tuple(FolderRun.open(self.folder / name, count) for name in listed.runs)
@@ -329,11 +350,9 @@ class Project:
         for name in listed.unfinished:
             with suppress(StorageError):  # nothing depends on it yet
                 self.unfinished += (FolderRun.open(self.folder / name, count),)
-        if not self.corrections.unsaved:
-            saved = Corrections.load(self.folder, expected=self._has_edits)
-            if not all(0 <= t < count and edits.fits(pixels) for t, edits in saved.frames.items()):
-                raise StorageError(f"{self.folder / EDITS_FILE} holds edits of a larger stack.")
-            self.corrections = saved
+        if self.corrections is self._saved:
+            shape = (count, *(sizes[axis] for axis in "ZYX" if axis in sizes))
+            self.corrections = self._saved = database.read(self.folder, shape, self._has_edits)
 
     def _write_manifest(
         self, runs: Runs, unfinished: Runs, entry: Entry | None = None

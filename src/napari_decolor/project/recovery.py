@@ -13,10 +13,9 @@ from platformdirs import user_data_path
 
 from napari_decolor.errors import DecolorError
 from napari_decolor.files import MANIFEST, storage_errors
-from napari_decolor.project.corrections import EDITS_FILE
+from napari_decolor.project.database import EDITS_FILE
 from napari_decolor.project.manifest import folder_lock, read_manifest
 from napari_decolor.project.project import Project
-from napari_decolor.project.sidecars import Origin
 from napari_decolor.project.source import stand_in
 
 _SUFFIX = ".decolor"
@@ -50,15 +49,7 @@ def is_recovery(folder: Path) -> bool:
 
 def is_worth_keeping(project: Project) -> bool:
     is_large = math.prod(project.stack.mask_shape) >= _LONG_RUN_PIXELS
-    return bool(project.corrections or (project.runs and is_large))
-
-
-def copy_of(project: Project, origin: Origin) -> Project:
-    """The project in a recovery folder, for when its own cannot be written to."""
-    folder = new_folder()
-    copy = project.save_as(folder)
-    origin.save(folder)
-    return copy
+    return bool(project.corrections or (project.history.solved.runs and is_large))
 
 
 def discard(folder: Path) -> None:

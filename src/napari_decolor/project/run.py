@@ -1,5 +1,6 @@
-"""One pass of segmenting or learning over a stack: its plan, and each window's result."""
+"""One set of masks for a stack, segmented, learned or imported: its plan, and its windows."""
 
+import uuid
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -15,7 +16,7 @@ from napari_decolor.solver.background import Background
 from napari_decolor.solver.clip import WindowResult
 from napari_decolor.windows import Window
 
-Kind = Literal["segmented", "learned"]
+Kind = Literal["segmented", "learned", "imported"]
 
 FIRST_REVISION = 1
 ADAPTIVE_REVISION = 4
@@ -81,20 +82,30 @@ class Summary:
         return cls(result.transforms, result.motion, result.unaligned, area, result.doubt)
 
 
+def new_name(plan: Plan) -> str:
+    return f"{plan.kind}-{uuid.uuid4().hex[:8]}"
+
+
 class Run:
     """Holds its windows in memory; a `FolderRun` holds them on disk instead.
 
     Frames are counted from the stack's start, but from the window's in what a window holds.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, name: str | None = None) -> None:
+        self.plan, self.name = plan, name or new_name(plan)
         self.finished: frozenset[int] = frozenset()
         self._results: dict[int, WindowResult] = {}
 
     @property
     def pending(self) -> list[int]:
         return [index for index in range(len(self.plan.windows)) if index not in self.finished]
+
+    @property
+    def version(self) -> str:
+        """Identifies its masks, also in a copy of the project."""
+        count = len(self.finished)
+        return self.name if count == len(self.plan.windows) else f"{self.name} {count}"
 
     def has(self, t: int) -> bool:
         return self.plan.window_of(t) in self.finished

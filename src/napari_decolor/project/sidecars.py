@@ -1,27 +1,26 @@
-"""Small optional files beside the manifest: what the viewer showed, and where edits came from."""
+"""Small optional files beside the manifest."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt, ValidationError
 
 from napari_decolor.errors import StorageError
 from napari_decolor.files import read_text, write_json
 
 _ORIGIN_FILE = "origin.json"
 TRACKING_FILE = "tracking.json"
-IMPORTS_FILE = "imported.json"
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What a viewer knows of a project's stack, beyond its manifest."""
+    """What is known of a project's stack, beyond its manifest."""
 
     is_mask: bool = False
-    """The stack is a mask from elsewhere, which the edits apply to."""
+    """The stack is labels from another tool, so the project has no images."""
     reader: str | None = None
     """The napari plugin that read the stack from `path`, if it was not this one."""
     path: str | None = None
@@ -29,7 +28,7 @@ class Origin:
     """Those of a stack that has no file."""
 
     def save(self, folder: Path) -> None:
-        if self != Origin():
+        if self != Origin() or (folder / _ORIGIN_FILE).exists():
             write_json(folder / _ORIGIN_FILE, asdict(self))
 
     @classmethod
@@ -41,11 +40,7 @@ class Origin:
             raise StorageError(f"{file} is damaged ({error}). Restore or delete it.") from error
 
 
-class TrackingOptions(BaseModel):
-    """The keyword arguments of `track` that a mask was last tracked with in napari."""
-
-    model_config = ConfigDict(frozen=True)
-
+class _TrackingOptions(BaseModel):
     split_touching: bool = False
     divisions: bool = False
     max_distance: PositiveInt | None = None
@@ -54,17 +49,14 @@ class TrackingOptions(BaseModel):
     min_size: float = Field(default=0, ge=0, allow_inf_nan=False)
     count: PositiveInt | None = None
 
-    def save(self, folder: Path) -> None:
-        write_json(folder / TRACKING_FILE, self.model_dump())
 
-    @classmethod
-    def load(cls, folder: Path) -> Self | None:
-        file = folder / TRACKING_FILE
-        try:
-            return cls.model_validate_json(read_text(file)) if file.exists() else None
-        except ValidationError as error:
-            first = error.errors()[0]
-            cause = ": ".join([*map(str, first["loc"]), first["msg"]])
-            raise StorageError(
-                f"{file} is damaged ({cause}). Tracking again in napari replaces it; or delete it."
-            ) from error
+def read_tracking_options(folder: Path) -> dict[str, Any] | None:
+    """Those that a project of format 2 was last tracked with in napari."""
+    if not (file := folder / TRACKING_FILE).exists():
+        return None
+    try:
+        return _TrackingOptions.model_validate_json(read_text(file)).model_dump()
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = ": ".join([*map(str, first["loc"]), first["msg"]])
+        raise StorageError(f"{file} is damaged ({cause}). Restore or delete it.") from error

@@ -1,19 +1,19 @@
-"""The editing tools. Each yields what to write, and changes nothing itself."""
+"""The tools that change pixels. Each reads the ids, says what to write, and changes nothing."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from skimage import draw, graph, measure
+from skimage import draw, measure
 
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.errors import InputError
-from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.progress import SILENT, Monitor
 from napari_decolor.project.edits import Pixels
-from napari_decolor.project.values import PLAIN, box_of, grown, new_value, values_around
+from napari_decolor.project.morphology import box_of, grow_into, values_around
+from napari_decolor.project.painting import NEW, Change
 
 Point = tuple[int, ...]
 """(t, y, x) or (t, z, y, x)."""
@@ -22,25 +22,27 @@ _SLIVER = 0.05
 """No piece is cut off under this share of the object, or of a square as thick as it."""
 
 
-class Change(NamedTuple):
-    """New values for some pixels of one frame."""
-
-    frame: int
-    pixels: Pixels
-
-
-def delete_object(mask: Any, point: Point) -> Iterator[Change]:
-    frame = np.asarray(mask[point[0]])
-    yield from _changes(point[0], frame, np.where(object_at(frame, point), 0, frame))
+def stroke(frame: Array, t: int, pixels: Pixels) -> Change:
+    """Paint of given ids. Where it meets another object, it shows the border between the two."""
+    after, outlined = pixels.drawn_on(frame), set[int]()
+    for value in np.unique(pixels.values[pixels.values != 0]).tolist():
+        added = pixels[pixels.values == value].binary().as_frame(frame.shape) & (frame != value)
+        if added.any() and (others := values_around(after, added != 0) - {0, value}):
+            outlined |= {value, *others}
+    return Change(t, pixels, tuple(outlined))
 
 
-def delete_track(
-    mask: Any, labels: TrackedLabels, label: int, monitor: Monitor = SILENT
-) -> Iterator[Change]:
-    tracks = labels.tracks
-    for t in monitor.frames(tracks[tracks[:, 0] == label, 1].astype(int).tolist()):
-        frame = np.asarray(mask[t])
-        yield from _changes(t, frame, np.where(labels[t] == label, 0, frame))
+def joining_stroke(frame: Array, t: int, pixels: Pixels) -> Change:
+    """Paint that says only "object". It takes no pixel from another object.
+
+    If its value is not in the frame, it joins the objects that it touches, or else is a new one.
+    """
+    painted = pixels.binary().as_frame(frame.shape) != 0
+    after, (value,) = frame.astype(np.int64), pixels.values[:1]
+    if not (is_known := (frame == value).any()):
+        after = grow_into(after, painted & (after == 0))
+    after[painted & (after == 0)] = int(value) if is_known else NEW
+    return Change(t, Pixels.of(after, painted))
 
 
 def cut(mask: Any, line: Sequence[Point], axes: tuple[int, int]) -> Iterator[Change]:
@@ -62,13 +64,11 @@ def cut(mask: Any, line: Sequence[Point], axes: tuple[int, int]) -> Iterator[Cha
         parted = [_pieces(objects == crossed.argmax() + 1, line_pixels(frame.shape, longer, axes))]
     if not any(parted):
         raise InputError("That line parts no object. Drag it right across one.")
-    new, whole = frame.copy(), np.zeros(frame.shape, bool)
-    for pieces in filter(None, parted):
-        for piece in pieces:
-            keeps_value = piece is pieces[0] and new[piece][0] != PLAIN
-            new[piece] = new[piece][0] if keeps_value else new_value(new, piece)
-            whole |= piece
-    yield Change(t, Pixels.of(new, whole))
+    pieces, new = [piece for each in parted for piece in each], np.zeros(frame.shape, np.int64)
+    values = tuple(range(NEW, NEW - len(pieces), -1))
+    for piece, value in zip(pieces, values, strict=True):
+        new[piece] = value
+    yield Change(t, Pixels.nonzero(new), values)
 
 
 def line_pixels(shape: tuple[int, ...], corners: Array, axes: tuple[int, int]) -> Mask:
@@ -84,18 +84,14 @@ def line_pixels(shape: tuple[int, ...], corners: Array, axes: tuple[int, int]) -
 
 
 def merge(mask: Any, first: Point, second: Point) -> Iterator[Change]:
-    """Make two objects one. If they do not touch, a thin bridge joins them."""
+    """Give the second object the id of the first, in their frame alone."""
     if first[0] != second[0]:
-        raise InputError("Merge takes two objects of one frame. To link frames, join their tracks.")
+        raise InputError("To join two objects in one frame only, click both in that frame.")
     frame = np.asarray(mask[first[0]])
-    one, other = object_at(frame, first), object_at(frame, second)
+    one, other, value = object_at(frame, first), object_at(frame, second), frame[first[1:]]
     if one[second[1:]]:
         raise InputError("That is the same object. Click two different ones.")
-    whole = one | other | _bridge(frame, one, other)
-    value = frame[first[1:]]
-    if value == PLAIN or value in values_around(frame, whole):
-        value = new_value(frame, whole)
-    yield Change(first[0], Pixels.of(np.full_like(frame, value), whole))
+    yield Change(first[0], Pixels.of(np.full_like(frame, value), other), (int(value),))
 
 
 def copy_object(
@@ -112,9 +108,10 @@ def copy_frame(
     mask: Any, source: int, frames: range, monitor: Monitor = SILENT
 ) -> Iterator[Change]:
     frame = np.asarray(mask[source])
+    ids = tuple(np.unique(frame[frame != 0]).tolist())
     for t in monitor.frames(frames):
         if not np.array_equal(current := np.asarray(mask[t]), frame):
-            yield Change(t, Pixels.of(frame, (current != 0) | (frame != 0)))
+            yield Change(t, Pixels.of(frame, (current != 0) | (frame != 0)), ids)
 
 
 def fill_holes(mask: Any, frames: range, monitor: Monitor = SILENT) -> Iterator[Change]:
@@ -129,23 +126,10 @@ def fill_holes(mask: Any, frames: range, monitor: Monitor = SILENT) -> Iterator[
         yield from _changes(t, frame, filled)
 
 
-def drop_specks(
-    mask: Any, smallest: int, frames: range, monitor: Monitor = SILENT
-) -> Iterator[Change]:
-    """Remove the objects that have fewer than `smallest` pixels."""
-    for t in monitor.frames(frames):
-        frame = np.asarray(mask[t])
-        blobs = measure.label(frame)
-        is_speck = np.bincount(blobs.ravel()) < smallest
-        yield from _changes(t, frame, np.where(is_speck[blobs], 0, frame))
-
-
 def object_at(frame: Array, point: Point) -> Mask:
-    label = frame[point[1:]]
-    if not label:
-        raise InputError("There is no object under the cursor. Point at one in the mask.")
-    blobs = measure.label(frame == label)
-    return np.asarray(blobs == blobs[point[1:]])
+    if not (label := frame[point[1:]]):
+        raise InputError("There is no object under the cursor. Point at one.")
+    return np.asarray(frame == label)
 
 
 def _pieces(whole: Mask, blade: Mask) -> list[Mask]:
@@ -160,24 +144,8 @@ def _pieces(whole: Mask, blade: Mask) -> list[Mask]:
         return []
     parts[~np.isin(parts, kept)] = 0
     numbered = np.zeros(whole.shape, parts.dtype)
-    numbered[box] = grown(parts, whole[box] & (parts == 0))
+    numbered[box] = grow_into(parts, whole[box] & (parts == 0))
     return [numbered == number for number in kept]
-
-
-def _bridge(frame: Array, one: Mask, other: Mask) -> Mask:
-    """The shortest way over the background from one object to the other, three pixels wide."""
-    box, bridge = box_of(one | other, 2), np.zeros(frame.shape, bool)
-    if measure.label((one | other)[box]).max() > 1:
-        free = frame[box] == 0
-        ways = graph.MCP_Geometric(np.where(free | (one | other)[box], 1.0, -1.0))
-        lengths, _ = ways.find_costs(np.argwhere(one[box]))
-        lengths[~other[box]] = np.inf
-        if np.isinf(lengths.min()):
-            raise InputError("Another object lies between these two. Merge with that one first.")
-        way = ways.traceback(np.unravel_index(lengths.argmin(), lengths.shape))
-        bridge[box][tuple(np.transpose(way))] = True
-        bridge[box] = ndimage.binary_dilation(bridge[box]) & free
-    return bridge
 
 
 def _changes(t: int, old: Array, new: Array) -> Iterator[Change]:

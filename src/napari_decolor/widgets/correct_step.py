@@ -1,7 +1,6 @@
 """The timeline, the tools for correcting, their keys, and learning."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,37 +8,33 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QLabel
 
+from napari_decolor.pipeline.trainer import has_learned
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
-from napari_decolor.plugin.preconditions import Precondition
 from napari_decolor.plugin.steps import learn
 from napari_decolor.plugin.steps.correct import Corrector
-from napari_decolor.plugin.steps.object_tools import CUT, MERGE, ObjectTools
+from napari_decolor.plugin.steps.object_tools import CUT, ObjectTools
 from napari_decolor.plugin.steps.review import TrackReview
+from napari_decolor.plugin.steps.track import JOIN, TrackTools
 from napari_decolor.project.edit_session import FrameStats
 from napari_decolor.project.tools import Point
+from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import Fold, field, row, whole_number, wrapped
 from napari_decolor.widgets.plot import AMBER, BLUE, GREEN, PINK, Curve, Marks, TimePlot
 from napari_decolor.widgets.segment_step import SegmentStep
-from napari_decolor.widgets.step import Command, Step
+from napari_decolor.widgets.step import Command
+from napari_decolor.widgets.tool_step import EDITABLE, ToolStep
 
-_EDITABLE = preconditions.mask, preconditions.finished_frame
 _SOLVED = preconditions.images, preconditions.finished_run
-_NO_STATS = FrameStats(np.empty(0), np.empty(0))
+_NO_STATS = FrameStats(*[np.empty(0)] * 3)
 
 
-class CorrectStep(Step):
-    """Its keys work while it shows; none is one of napari's."""
-
+class CorrectStep(ToolStep):
     def __init__(self, controller: Controller, segment: SegmentStep) -> None:
-        super().__init__(controller, "4  Correct")
+        super().__init__(controller, "4  Correct", Corrector(controller))
         self._segment, self._review = segment, TrackReview.of(controller)
-        self.corrector = Corrector(controller)
         self.objects = ObjectTools(controller, self.corrector)
-        self._held: dict[str, Command] = {}
-        """The tools that stay in hand, by name."""
-        self.keys: dict[str, Callable[[], None]] = {}
-        self._bound: list[str] = []
+        self.tracks = TrackTools(controller, self.corrector, partial(dialogs.choose, self))
         self._count = 0
         self._plotted: FrameStats | None = None
         self.timeline = TimePlot(self._go_to)
@@ -67,32 +62,23 @@ class CorrectStep(Step):
         marks = Marks("edited", BLUE, set(edited)), Marks(f"{len(checked)} checked", GREEN, checked)
         self.timeline.plot(len(stats.area), t, curves, marks)
         self.check.native.setText("✓ Checked" if t in checked else "Check frame")
-        self.learn.highlight(not (dataset and session and dataset.has_learned_its_edits()))
+        self.learn.highlight(not (session and has_learned(session.project)))
+        count = 0 if self._review.labels is None else self._review.labels.left_out
+        self.left_out.text = f"{count:,} left out" if count else "Left out"
         self.live.native.setChecked(self.controller.live.is_on)
-        for name, command in self._held.items():
-            command.native.setChecked(name == self.controller.picker.tool)
-
-    def showEvent(self, _: Any) -> None:
-        for key, action in self.keys.items():
-            with suppress(ValueError):  # The user or another plugin has that key.
-                self.controller.viewer.bind_key(key, _for_viewer(action))
-                self._bound.append(key)
-
-    def hideEvent(self, _: Any) -> None:
-        while self._bound:
-            self.controller.viewer.bind_key(self._bound.pop(), None, overwrite=True)
 
     def _editing(self) -> tuple[Any, Any]:
         brush, objects = self.corrector.select_brush, self.objects
         self.paint = self.command(
             "Paint",
-            "Add to the mask with napari's brush. Learn needs only a rough stroke on an object.",
+            "Add to the object that the stroke starts on or touches; elsewhere, paint a new one. "
+            "Learn needs only a rough stroke.",
             partial(brush, False),
             preconditions.mask,
         )
         self.erase = self.command(
             "Erase",
-            "Rub out of the mask. A stroke on empty ground also tells Learn what is background.",
+            "Rub out of the mask. A stroke beside the objects tells Learn what is background.",
             partial(brush, True),
             preconditions.mask,
         )
@@ -102,44 +88,62 @@ class CorrectStep(Step):
             "Shift-I",
             objects.add,
         )
-        self.delete = self._clicking(
-            "Delete", "Click each object to delete.", "Shift-D", objects.delete, *_EDITABLE
+        self.delete = self.clicking_tool(
+            "Delete",
+            "Click each object to delete in all its frames; Shift-click for this frame only.",
+            "Shift-D",
+            self.tracks.delete_at,
+            *EDITABLE,
         )
-        self.new_object = self._command_with_key(
+        self.new_object = self.command_with_key(
             "New object",
             "Paint an object that stays apart from those that it touches.",
             "Shift-B",
             self.corrector.new_object,
             preconditions.mask,
         )
-        self.cut = self._tool(
-            CUT, "Drag a line across an object to part it.", objects.start_cutting, *_EDITABLE
+        self.cut = self.tool(
+            CUT,
+            "Drag a line across an object to part it.",
+            "Shift-K",
+            objects.start_cutting,
+            *EDITABLE,
         )
-        self.merge = self._tool(
-            MERGE, "Click two objects to make them one.", objects.start_merging, *_EDITABLE
+        self.join = self.tool(
+            JOIN,
+            "Click two objects, in one frame or in two, to give them one id in all frames. "
+            "Shift-click the second for this frame only.",
+            "Shift-J",
+            self.tracks.start_joining,
+            *EDITABLE,
         )
-        for command, key in ((self.cut, "Shift-K"), (self.merge, "Shift-J")):
-            command.tip, self.keys[key] = f"{command.tip} Key: {key}.", command.run
+        self.left_out = field(
+            CheckBox,
+            "Left out",
+            "Show in grey what you deleted, and the specks and flickers that tracking left out. "
+            "Click one to bring it back.",
+        )
+        self.left_out.changed.connect(self._review.show_left_out)
         return (
             row(self.paint, self.erase, self.add_object, self.delete),
-            row(self.new_object, self.cut, self.merge, stretch=(2, 1, 1)),
+            row(self.new_object, self.cut, self.join, self.left_out, stretch=(2, 1, 1, 0)),
         )
 
     def _reviewing(self) -> Any:
-        self.check = self._command_with_key(
+        self.check = self.command_with_key(
             "Check frame",
-            "Vouch for this frame's whole mask, or take that back. No run then changes it.",
+            "Mark the whole mask of this frame as correct, so that no run changes it; or take "
+            "that back.",
             "Shift-C",
             self.corrector.toggle_checked,
-            *_EDITABLE,
+            *EDITABLE,
         )
-        self.next_doubtful = self._command_with_key(
+        self.next_doubtful = self.command_with_key(
             "Next doubtful",
-            "Go to the frame where checking helps most; while tracks show, to their likely "
-            "mistakes first.",
+            "Go to the frame where checking helps most.",
             "Shift-N",
             self._go_to_doubtful,
-            preconditions.doubt,
+            preconditions.mask,
         )
         return row(self.check, self.next_doubtful, self.tools.take_heading(), stretch=(1, 1, 0))
 
@@ -150,7 +154,7 @@ class CorrectStep(Step):
             self._learn,
             preconditions.finished_run,
             preconditions.corrections,
-            preconditions.companion_images,
+            preconditions.images,
             preconditions.idle,
             is_main=True,
         )
@@ -172,143 +176,81 @@ class CorrectStep(Step):
         return row(self.learn, self.live, self.revert, stretch=(1, 1, 2))
 
     def _add_tools(self) -> None:
-        corrector, slow = self.corrector, (*_EDITABLE, preconditions.idle)
+        corrector, slow = self.corrector, (*EDITABLE, preconditions.idle)
         self.add_all = self._adding(
             "Add through time",
             "Click each object to add wherever it can be followed.",
             "Shift-T",
             self.objects.add_through_time,
         )
-        self.delete_all = self._clicking(
-            "Delete through time",
-            "Click each object to delete along its track.",
-            "Shift-X",
-            self.objects.delete_through_time,
-            *slow,
-        )
-        self.outlines = self._command_with_key(
+        self.outlines = self.command_with_key(
             "Outlines",
             "Show outlines instead of filled objects, or go back.",
             "Shift-H",
             corrector.toggle_outlines,
             preconditions.mask,
         )
-        self.revert_frames = self._command_with_key(
+        self.revert_frames = self.command_with_key(
             "Revert",
             "Go back to the solver's mask, without your edits and checks.",
             "Shift-R",
             corrector.revert,
             *slow,
         )
-        self.copy_object = self._clicking(
+        self.copy_object = self.clicking_tool(
             "Copy object",
             "Click each object to copy over the range of frames.",
             "Shift-O",
             corrector.copy_object,
             *slow,
         )
-        self.copy_frame = self._command_with_key(
+        self.copy_frame = self.command_with_key(
             "Copy frame",
             "Give the range of frames this frame's mask.",
             "Shift-M",
             corrector.copy_frame,
             *slow,
         )
-        self.fill = self._command_with_key(
+        self.fill = self.command_with_key(
             "Fill holes", "Fill the holes in objects.", "Shift-F", corrector.fill_holes, *slow
-        )
-        self.drop = self._command_with_key(
-            "Drop specks", "Remove small objects.", "Shift-S", corrector.drop_specks, *slow
         )
         self.first = whole_number("", "The first frame of the range.", 0)
         self.last = whole_number("", "The last frame of the range.", 0)
-        self.smallest = whole_number(
-            "", "Objects with fewer pixels are specks.", 2, value=corrector.smallest
-        )
         self.in_range = field(
-            CheckBox, "Fill, drop and revert over the range", "Otherwise only in the frame in view."
+            CheckBox, "Fill and revert over the range", "Otherwise only in the frame in view."
         )
-        for option in (self.first, self.last, self.smallest, self.in_range):
+        for option in (self.first, self.last, self.in_range):
             option.changed.connect(self._read_options)
         self.tools.add(
-            row(self.add_all, self.delete_all),
+            row(self.add_all, self.outlines),
             row(QLabel("Range"), self.first, QLabel("to"), self.last, stretch=(0, 1, 0, 1)),
             row(self.copy_object, self.copy_frame),
-            row(self.fill, self.drop, self.revert_frames),
-            row(QLabel("Specks are under"), self.smallest, QLabel("px"), stretch=(0, 1, 0)),
+            row(self.fill, self.revert_frames),
             self.in_range,
-            self.outlines,
         )
-
-    def _command_with_key(
-        self, text: str, tip: str, key: str, action: Callable[[], None], *wanted: Precondition
-    ) -> Command:
-        command = self.command(text, f"{tip} Key: {key}.", action, *wanted)
-        self.keys[key] = command.run
-        return command
-
-    def _tool(
-        self, name: str, tip: str, take: Callable[[], None], *wanted: Precondition
-    ) -> Command:
-        """Its button stays down until it is pressed again, or another tool is taken."""
-        picker = self.controller.picker
-        command = self.command(
-            name,
-            tip,
-            lambda: picker.cancel() if picker.tool == name else take(),
-            *wanted,
-            preconditions.view_2d,
-        )
-        command.native.setCheckable(True)
-        self._held[name] = command
-        return command
-
-    def _clicking(
-        self,
-        name: str,
-        prompt: str,
-        key: str,
-        action: Callable[[Point], None],
-        *wanted: Precondition,
-        prepare: Callable[[], None] = lambda: None,
-    ) -> Command:
-        """The button asks for clicks on objects; the key takes the one under the cursor."""
-
-        def take() -> None:
-            self.corrector.at_click(prompt, lambda at: command.run(partial(action, at)), name)
-            prepare()
-
-        command = self._tool(name, f"{prompt} Or point at one and press {key}.", take, *wanted)
-        self.keys[key] = partial(command.run, partial(self.corrector.at_cursor, action))
-        return command
 
     def _adding(self, name: str, prompt: str, key: str, action: Callable[[Point], None]) -> Command:
         prepare = self.controller.live.prepare
-        return self._clicking(name, prompt, key, action, *_SOLVED, *_EDITABLE, prepare=prepare)
+        return self.clicking_tool(name, prompt, key, action, *_SOLVED, *EDITABLE, prepare=prepare)
 
     def _learn(self) -> None:
-        learn.learn_current(self.controller, self._segment.settings(), **self._segment.references)
+        learn.learn_current(self.controller, self._segment.settings())
 
     def _read_options(self) -> None:
         first, last = sorted((self.first.value, self.last.value))
         self.corrector.frames = range(self._count)[first : last + 1]
-        self.corrector.smallest = self.smallest.value
         self.corrector.uses_range = self.in_range.value
 
     def _go_to_doubtful(self) -> None:
         session = self.controller.session
-        if session is not None and session.origin.is_mask:
-            self._review.visit_mistakes()
-        elif not self._review.go_to_mistake():
+        if session is not None and session.project.history.solved.runs:
             self.corrector.go_to_doubtful()
+        else:  # Imported labels have no measure of doubt.
+            self._review.go_to_mistake()
 
     def _go_to(self, t: int) -> None:
         if self.controller.current is not None:
             self.controller.go_to(self.controller.current, t)
-
-
-def _for_viewer(action: Callable[[], None]) -> Callable[[object], None]:
-    return lambda _viewer: action()
 
 
 def _curves(stats: FrameStats) -> list[Curve]:

@@ -1,6 +1,7 @@
 """Every question that the dock asks in a window of its own."""
 
 import re
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
@@ -51,6 +52,16 @@ def ask_new_path(
 def ask_text(parent: QWidget, question: str, suggestion: str) -> str | None:
     text, is_accepted = QInputDialog.getText(parent, "DECOLOR", question, text=suggestion)
     return text if is_accepted else None
+
+
+def choose(parent: QWidget, question: str, answers: Sequence[str]) -> str | None:
+    """None if the user cancels."""
+    box = QMessageBox(QMessageBox.Icon.Question, "DECOLOR", question, parent=parent)
+    buttons = {box.addButton(text, QMessageBox.ButtonRole.AcceptRole): text for text in answers}
+    box.addButton(QMessageBox.StandardButton.Cancel)
+    box.exec()
+    box.deleteLater()
+    return next((text for button, text in buttons.items() if button is box.clickedButton()), None)
 
 
 def may_write(parent: QWidget, path: Path) -> bool:

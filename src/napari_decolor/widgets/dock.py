@@ -1,11 +1,12 @@
 """The dock with all the steps, and the panel that holds steps."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QEventLoop, QPoint, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QObject, QPoint, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QApplication,
     QDockWidget,
@@ -32,8 +33,6 @@ _DRIVERS: WeakKeyDictionary[Controller, "Driver"] = WeakKeyDictionary()
 _WIDTH = 316
 _LIVE_POLL_MILLISECONDS = 8
 """Each answer to a stroke waits for two polls."""
-_REFRESH_MILLISECONDS = 200
-"""Strokes, saving and progress happen without the controller hearing of them."""
 _STYLE = """
 QPushButton {{ padding: 3px 5px; }}
 QComboBox {{ padding-top: 2px; padding-bottom: 2px; }}
@@ -51,10 +50,12 @@ def _is_dragging() -> bool:
     return bool(QApplication.mouseButtons() != Qt.MouseButton.NoButton)
 
 
-class Driver:
+class Driver(QObject):
     """Delivers finished work from Qt's event loop, whether or not a dock is open."""
 
     def __init__(self, controller: Controller) -> None:
+        super().__init__()
+        controller.wake = self._wake
         self._controller = ref(controller)
         self._is_polling = self._is_watching = False
         controller.changed.connect(self._schedule)
@@ -75,6 +76,14 @@ class Driver:
         if not self._is_watching:
             self._is_watching = True
             window.destroyed.connect(lambda: self._close())
+
+    def _wake(self) -> None:
+        with suppress(RuntimeError):  # Qt has shut down.
+            QApplication.postEvent(self, QEvent(QEvent.Type.User))
+
+    def customEvent(self, _: Any) -> None:
+        if controller := self._controller():
+            controller.changed.emit()
 
     def _schedule(self) -> None:
         if (controller := self._controller()) is None or self._is_polling:
@@ -125,9 +134,6 @@ class Panel(QWidget):
         outer.addWidget(self.scroller, 1)
         outer.addWidget(self.status)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self._timer = QTimer(self)
-        self._timer.setInterval(_REFRESH_MILLISECONDS)
-        self._timer.timeout.connect(self.refresh)
 
     def fill(self, *parts: Any) -> None:
         for part in parts:
@@ -156,12 +162,11 @@ class Panel(QWidget):
         self.controller.viewer.events.theme.connect(self._apply_theme)
         self._apply_theme()
         line_up_labels(self)
-        self._timer.start()
         warmup.begin()
+        self.refresh()
 
     def hideEvent(self, _: Any) -> None:
         self.controller.viewer.events.theme.disconnect(self._apply_theme)
-        self._timer.stop()
 
     def _make_room(self) -> None:
         """Fit what a heading has just opened: fold other steps, and scroll if that is too little.
@@ -211,7 +216,7 @@ class DecolorDock(Panel):
         )
         self.segment = SegmentStep(controller)
         self.correct = CorrectStep(controller, self.segment)
-        self.track, self.export = TrackStep(controller), ExportStep(controller)
+        self.track, self.export = TrackStep(controller, self.correct), ExportStep(controller)
         steps = self.open, self.align, self.segment, self.correct, self.track, self.export
         self._foldable += steps[1:-1]
         self._fitted_for: int | None = None

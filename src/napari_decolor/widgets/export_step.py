@@ -12,8 +12,8 @@ from napari_decolor.widgets.parts import Choice, field, row, wrapped
 from napari_decolor.widgets.step import Step
 
 _CONTENTS = {
-    "mask": "mask",
     "labels": "objects",
+    "mask": "mask",
     "background": "background",
     "subtracted": "subtracted",
     "aligned": "aligned",
@@ -51,7 +51,7 @@ class ExportStep(Step):
         self._choices_row = row(*self._choices.values())
         self.export = self.command(
             "Export…",
-            "Write the mask as you corrected it, for another tool.",
+            "Write the objects as they are shown, for another tool.",
             self._export,
             preconditions.exportable,
             preconditions.idle,
@@ -88,15 +88,10 @@ class ExportStep(Step):
 
 def _kinds(dataset: Dataset | None, chosen: Format) -> list[str]:
     """What the dataset has that the format can hold, the usual first."""
-    if dataset is None:
-        offered = list(_CONTENTS)
-    elif dataset.origin.is_mask:
-        offered = ["labels", "mask"]
-    elif dataset.tracking is not None:
-        offered = sorted(_CONTENTS, key=lambda kind: kind != "labels")
-    elif dataset.alignment is not None and not dataset.has_mask:
+    offered = list(_CONTENTS)
+    if dataset is not None and dataset.alignment is not None and not dataset.has_mask:
         offered = ["aligned"]
-    else:
-        offered = list(_CONTENTS)
+    elif dataset is not None and dataset.session and dataset.has_mask:
+        offered = offered if dataset.session.project.history.solved.runs else ["labels", "mask"]
     wanted = ("labels",) if chosen.needs_objects else chosen.holds
     return [kind for kind in offered if kind in wanted]

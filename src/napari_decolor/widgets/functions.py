@@ -9,10 +9,13 @@ from magicgui import magic_factory
 from magicgui.widgets import FunctionGui
 from napari import Viewer
 from napari.layers import Image
+from qtpy.QtWidgets import QDockWidget, QWidget
 
 from napari_decolor.errors import InputError
+from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
+from napari_decolor.plugin.napari_hooks import PLUGIN
 from napari_decolor.plugin.steps.align import align_current
 from napari_decolor.plugin.steps.regions import drawn_regions
 from napari_decolor.plugin.steps.segment import segment_current
@@ -21,10 +24,12 @@ from napari_decolor.regions import REGIONS
 from napari_decolor.settings import Settings
 from napari_decolor.widgets.align_step import AlignStep
 from napari_decolor.widgets.dock import Driver, Panel
+from napari_decolor.widgets.launch import DOCK
 from napari_decolor.widgets.open_step import RecoveryBanner
 from napari_decolor.widgets.parts import narrowed, rows_of
 from napari_decolor.widgets.segment_step import SegmentStep
 from napari_decolor.widgets.settings_form import ALIGN_FIELDS, SEGMENT_FIELDS, FieldOptions
+from napari_decolor.widgets.step import Command
 
 _StepClass = type[SegmentStep] | type[AlignStep]
 
@@ -72,11 +77,28 @@ def _lay_out_when_docked(step_class: _StepClass, function: FunctionGui[..., Any]
                 function[name].bind(lambda field: step.references.get(field.name))
         function.margins = (0, 0, 0, 0)
         function.native.layout().addWidget(panel)
-        panel.fill(
-            RecoveryBanner(panel.controller), _ImageChooser(panel.controller, function.image), step
-        )
+        chooser = _ImageChooser(panel.controller, function.image)
+        parts: list[Any] = [RecoveryBanner(panel.controller), chooser, step]
+        if isinstance(step, SegmentStep):
+            tip = "Open the DECOLOR dock, which has the tools for that."
+            onward = partial(_open_dock, panel)
+            parts.append(
+                Command(panel.controller, "Correct and export…", tip, onward, preconditions.mask)
+            )
+        panel.fill(*parts)
 
     function.native_parent_changed.connect(lay_out)
+
+
+def _open_dock(panel: Panel) -> None:
+    """It has this widget's step too, and takes its place."""
+    dock, _ = panel.controller.viewer.window.add_plugin_dock_widget(PLUGIN, DOCK)
+    dock.show()
+    own: QWidget | None = panel
+    while own is not None and not isinstance(own, QDockWidget):
+        own = own.parentWidget()
+    if own is not None:
+        own.hide()
 
 
 class _ImageChooser:

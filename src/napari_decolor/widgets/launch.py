@@ -10,10 +10,11 @@ from napari.utils.notifications import notification_manager, show_console_notifi
 from qtpy.QtCore import QSize
 
 from napari_decolor.files import PathLike
+from napari_decolor.plugin.napari_hooks import PLUGIN
 from napari_decolor.plugin.steps.files import open_path
 from napari_decolor.widgets.dock import DecolorDock
 
-PLUGIN, DOCK = "napari-decolor", "DECOLOR"
+DOCK = "DECOLOR"
 _FIRST_SIZE = QSize(1366, 768)
 
 

@@ -88,20 +88,20 @@ class OpenStep(Step):
         )
         self.save = self.command(
             "Save project…",
-            "Name a folder for masks, edits and settings. Edits then go there as you make them.",
+            "Name a folder for all your work. Edits then go there as you make them.",
             self._save,
-            preconditions.project,
+            preconditions.stack,
             preconditions.idle,
         )
         self.locate = self.command(
             "Locate file…",
-            "Point to the file that this project was made from.",
+            "Point to the file with this project's images.",
             partial(self._locate, in_folder=False),
             preconditions.idle,
         )
         self.locate_folder = self.command(
             "Locate folder…",
-            "Point to the folder of images or OME-Zarr that this project was made from.",
+            "Point to the folder of images or OME-Zarr with this project's images.",
             partial(self._locate, in_folder=True),
             preconditions.idle,
         )
@@ -126,7 +126,7 @@ class OpenStep(Step):
         self.chooser.refresh()
         self.calibration.refresh()
         dataset = self.controller.current
-        is_lost = dataset is not None and not dataset.has_images and not dataset.origin.is_mask
+        is_lost = dataset is not None and not dataset.has_images
         self._locating.setVisible(is_lost)
         self.save_state.setText(_save_state(dataset))
 
@@ -223,13 +223,15 @@ class RecoveryBanner(Step):
             self._searched_for = open_folders
             searcher = ThreadPoolExecutor(1)
             self._search = searcher.submit(recovery.sweep)
+            wake = self.controller.wake  # and not the widget, which may be closed by then
+            self._search.add_done_callback(lambda _: wake())
             searcher.shutdown(wait=False)
         offered = [unsaved for unsaved in self._found if unsaved.folder not in open_folders]
         self.choice.offer([(unsaved.name, unsaved) for unsaved in offered])
         self.setVisible(bool(offered))
         if chosen := self.choice.value:
             count = chosen.edited_frames
-            work = f"{counted(count, 'frame')} edited" if count else "Segmented"
+            work = f"{counted(count, 'frame')} edited" if count else "Masks and tracks"
             self.details.setText(f"{work}, {chosen.last_change:%d %b at %H:%M}")
 
     def _recover(self) -> None:

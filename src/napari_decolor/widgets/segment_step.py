@@ -12,8 +12,7 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.opening import project_folder
 from napari_decolor.plugin.steps import regions, segment
-from napari_decolor.plugin.steps.files import images_for
-from napari_decolor.settings import Settings
+from napari_decolor.settings import Settings, warn_of_other_frame_size, with_frame_size
 from napari_decolor.widgets import dialogs
 from napari_decolor.widgets.parts import Choice, Fold, row, rows_of
 from napari_decolor.widgets.settings_form import SEGMENT_FIELDS, SettingsForm, create_fields
@@ -76,16 +75,18 @@ class SegmentStep(Step):
         buttons = row(self.segment, self.preview, self.ignore, self.inside, stretch=(5, 4, 4, 5))
         self.add(self.form.preset_row, rows_of(*self.form.basic), self.more, buttons)
         self.form.fit(None)
+        for widget in self.form.fields.values():
+            widget.changed.connect(controller.wake)  # Resume is only for the same settings.
         self._shown: Dataset | None = None
 
     def settings(self) -> Settings:
         """The form's, with the regions that are drawn on the current stack."""
-        dataset = self._images
+        dataset = self.controller.current
         drawn = regions.drawn_regions(self.controller, dataset) if dataset else {}
         return self.form.settings.replace(**drawn)
 
     def refresh(self) -> None:
-        dataset = self._images
+        dataset = self.controller.current
         if dataset is not self._shown:
             self._shown = dataset
             self.form.fit(dataset)
@@ -98,12 +99,6 @@ class SegmentStep(Step):
         self.segment.tip = _RESUME_TIP if resumes else _SEGMENT_TIP
         super().refresh()
 
-    @property
-    def _images(self) -> Dataset | None:
-        """An imported mask has no settings, but Learn segments its images with them."""
-        dataset = self.controller.current
-        return dataset and (images_for(self.controller, dataset) or dataset)
-
     def _segment(self) -> None:
         segment.segment_current(self.controller, self.settings(), **self.references)
 
@@ -114,14 +109,16 @@ class SegmentStep(Step):
         near = self.controller.current
         path = dialogs.ask_new_path(self, "Save settings", near, "settings", (".json",))
         if path and dialogs.may_write(self, path):
-            self.settings().save(path)
+            settings = self.settings()
+            (with_frame_size(settings, near.stack.mask_shape[-2:]) if near else settings).save(path)
             self.controller.say(f"Saved {path.name}.")
 
     def _load(self) -> None:
         path = dialogs.ask_file(self, "Load settings", "Settings (*.json)", self.controller.current)
         if path is not None:
             loaded = Settings.load(path)
-            if preconditions.images(self.controller) is None:
+            if (dataset := self.controller.current) and dataset.has_images:
+                warn_of_other_frame_size(loaded, dataset.stack.mask_shape[-2:])
                 regions.show_regions(self.controller, loaded)
             elif loaded.ignore or loaded.inside:
                 raise InputError(f"{path.name} has a region. Open a stack for it first.")

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import FunctionGui, PushButton
 from napari.utils.notifications import show_info
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_decolor.plugin import warmup
@@ -15,6 +15,8 @@ from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.preconditions import Precondition, first_unmet
 from napari_decolor.plugin.tasks import Task
 from napari_decolor.widgets.parts import Fold, column, note, row, wrapped
+
+_PROGRESS_MILLISECONDS = 200
 
 
 class Command:
@@ -120,6 +122,8 @@ class StatusBar(QWidget):
         lines.addWidget(self.text)
         lines.addWidget(self.bar)
         column(self).addWidget(row(message, self.cancel, stretch=(1, 0)))
+        self._clock = QTimer(self)  # It runs only while there is progress to show.
+        self._clock.timeout.connect(self.refresh)
         # Room for two lines, so that the steps above do not jump.
         self.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 6)
 
@@ -137,6 +141,10 @@ class StatusBar(QWidget):
         self.text.setText(" ".join(filter(None, said)))
         self.bar.setVisible(share is not None)
         self.cancel.native.setVisible(bool(task or prompt))
+        if controller.is_idle and not warmup.is_under_way() and compiled is None:
+            self._clock.stop()
+        elif not self._clock.isActive():
+            self._clock.start(_PROGRESS_MILLISECONDS)
         self.bar.setValue(round((share or 0) * self.bar.maximum()))
 
 

@@ -1,34 +1,28 @@
 """Tracking, and mending tracks."""
 
-from functools import partial
+from typing import Any
 
 from magicgui.widgets import CheckBox, FloatSpinBox
 from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QApplication, QDockWidget
 
+from napari_decolor.pipeline.track import DEFAULT_OPTIONS, Options
 from napari_decolor.plugin import preconditions
 from napari_decolor.plugin.controller import Controller
-from napari_decolor.plugin.dataset import Dataset
-from napari_decolor.plugin.notify import reporting
 from napari_decolor.plugin.steps.review import TrackReview
-from napari_decolor.plugin.steps.track import (
-    break_track,
-    join_tracks,
-    restore_tracks,
-    track_current,
-    undo_track_edit,
-)
-from napari_decolor.project.sidecars import TrackingOptions
+from napari_decolor.plugin.steps.track import MOTHER, SWAP, track_current
+from napari_decolor.widgets.correct_step import CorrectStep
 from napari_decolor.widgets.parts import LARGEST_NUMBER, Fold, OptionalSpinBox, field, form, row
-from napari_decolor.widgets.step import Step
+from napari_decolor.widgets.tool_step import EDITABLE, ToolStep
 from napari_decolor.widgets.track_panel import TrackPanel
 
 _PANEL = "DECOLOR tracks"
 
 
-class TrackStep(Step):
-    def __init__(self, controller: Controller) -> None:
-        super().__init__(controller, "5  Track (optional)", is_open=False)
+class TrackStep(ToolStep):
+    def __init__(self, controller: Controller, correct: CorrectStep) -> None:
+        super().__init__(controller, "5  Tracks", correct.corrector, is_open=False)
+        self.tools = correct.tracks
         self.split_touching = field(
             CheckBox,
             "Split touching objects",
@@ -74,52 +68,58 @@ class TrackStep(Step):
             "Table…",
             "List the tracks with their measurements, to check, delete or class them.",
             self._open_panel,
-            preconditions.tracking,
+            preconditions.objects,
         )
         self.track = self.command(
             "Track",
-            "Give each object one id through time, from the mask as you corrected it.",
+            "Link the objects again, with these options. Ids and your edits of tracks are kept.",
             self._track,
             preconditions.mask,
             preconditions.idle,
-            is_main=True,
         )
-        pointing = preconditions.tracking, preconditions.idle, preconditions.view_2d
-        self.join = self.command(
-            "Join tracks",
-            "Then click two objects to make them one.",
-            partial(join_tracks, controller),
-            *pointing,
+        self.split = self.clicking_tool(
+            "Break",
+            "Click an object to give it a new id from this frame on.",
+            "Shift-X",
+            self.tools.break_at,
+            *EDITABLE,
         )
-        self.split = self.command(
-            "Break track",
-            "Then click an object to give it a new id from that frame on.",
-            partial(break_track, controller),
-            *pointing,
+        self.swap = self.tool(
+            SWAP,
+            "Click two objects to exchange their ids from this frame on.",
+            "Shift-S",
+            self.tools.start_swapping,
+            *EDITABLE,
         )
-        self.undo = self.command(
-            "Undo",
-            "Take back the last change to tracks or classes.",
-            partial(undo_track_edit, controller),
-            preconditions.tracking,
-            preconditions.track_edit,
-            preconditions.idle,
+        self.mother = self.tool(
+            MOTHER,
+            "Click a mother and then its daughters. Shift-click an object to remove its mother.",
+            "Shift-U",
+            self.tools.start_mothering,
+            *EDITABLE,
+        )
+        self.next_mistake = self.command_with_key(
+            "Next mistake",
+            "Go to the next place where a track is likely to be wrong.",
+            "Shift-G",
+            self.review.go_to_mistake,
+            preconditions.objects,
         )
         self.more = Fold("Options")
         numbers = self.count, self.min_length, self.min_size, self.max_distance, self.max_gap
         self.more.add(row(self.split_touching, self.divisions, stretch=(3, 2)), form(*numbers))
         first = self.track, self.table, self.show_ids, self.more.take_heading()
         self.add(row(*first, stretch=(3, 3, 5, 0)), self.more)
-        self.add(row(self.join, self.split, self.undo, stretch=(3, 3, 2)))
-        self._fields = {name: getattr(self, name) for name in TrackingOptions.model_fields}
-        self._dataset: Dataset | None = None
-        self._show(None)
+        self.add(row(self.split, self.swap, self.mother, self.next_mistake, stretch=(3, 3, 3, 5)))
+        self._fields = {name: getattr(self, name) for name in DEFAULT_OPTIONS}
+        self._shown_for: tuple[int, Options | None] | None = None
+        self._show(DEFAULT_OPTIONS)
         for widget in self._fields.values():
             widget.changed.connect(self._save)
 
     @property
-    def options(self) -> TrackingOptions:
-        return TrackingOptions(**{name: widget.value for name, widget in self._fields.items()})
+    def options(self) -> Options:
+        return {name: widget.value for name, widget in self._fields.items()}
 
     @property
     def panel(self) -> TrackPanel | None:
@@ -129,18 +129,21 @@ class TrackStep(Step):
 
     def refresh(self) -> None:
         super().refresh()
-        dataset = self.controller.current
-        if dataset is not None and dataset.was_tracked and self.controller.runner.is_idle:
-            if dataset.has_mask and not dataset.started().is_unfinished:
-                restore_tracks(self.controller, dataset)
-            dataset.was_tracked = False
         self.review.refresh()
         self._follow_project()
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self.controller.picker.on_plain_click = self.tools.click
+
+    def hideEvent(self, event: Any) -> None:
+        super().hideEvent(event)
+        self.controller.picker.on_plain_click = None
 
     def _open_panel(self) -> None:
         window = self.controller.viewer.window
         if (panel := self.panel) is None:
-            panel = TrackPanel(self.controller, self.review)
+            panel = TrackPanel(self.controller, self.review, self.tools)
             window.add_dock_widget(panel, name=_PANEL, area="bottom")
         if isinstance(dock := panel.parentWidget(), QDockWidget):
             dock.show()
@@ -152,29 +155,28 @@ class TrackStep(Step):
             self.controller.view.fit_camera(dataset)
 
     def _follow_project(self) -> None:
-        """The form and the project agree, so that exports, Python and the shell track alike."""
-        dataset, session = self.controller.current, self.controller.session
-        saved = session.tracking_options if session else None
-        is_other, self._dataset = dataset is not self._dataset, dataset
-        if is_other or (saved and saved is not self._shown):
-            self._show(saved)
-        elif saved is None and self.options != TrackingOptions():
-            self._save()
-        self.more.mark(self.options != TrackingOptions())
+        """The form shows the options of the objects, until the user changes it."""
+        dataset, labels = self.controller.current, self.review.labels
+        used = None if labels is None else labels.options or None
+        if (id(dataset), used) != self._shown_for:
+            is_same_dataset = self._shown_for is not None and self._shown_for[0] == id(dataset)
+            self._shown_for = id(dataset), used
+            if dataset is not None and is_same_dataset and used:  # as after undo
+                dataset.tracking_options = None
+            self._show((dataset and dataset.tracking_options) or used or DEFAULT_OPTIONS)
+        self.more.mark(self.options != DEFAULT_OPTIONS)
+        self.track.highlight(self.options != used)
 
-    def _show(self, options: TrackingOptions | None) -> None:
-        self._shown = options
-        for name, value in options or TrackingOptions():
-            with self._fields[name].changed.blocked():
-                self._fields[name].value = value
+    def _show(self, options: Options) -> None:
+        for name, widget in self._fields.items():
+            value = sum(options[name]) if isinstance(options[name], list) else options[name]
+            with widget.changed.blocked():
+                widget.value = round(value) if name == "max_distance" and value else value
 
     def _save(self) -> None:
-        """An imported mask keeps its own ids in exports until Track is pressed."""
-        session = self.controller.session
-        if session and (session.tracking_options or not session.origin.is_mask):
-            self._shown = self.options
-            with reporting():
-                session.set_tracking_options(self._shown)
+        if self.controller.current is not None:
+            self.controller.current.tracking_options = self.options
+            self._follow_project()
 
     def _track(self) -> None:
         track_current(self.controller, self.options)

@@ -13,7 +13,8 @@ from napari_decolor.arrays import Array
 
 _ROLES = Qt.ItemDataRole
 _TIPS = {
-    "id": "The track's label in the objects layer and in exports.",
+    "id": "The track's label in the mask layer and in exports.",
+    "parent": "The id of the track that this one came from by a division.",
     "first_frame": "Click to go to the track's first frame.",
     "last_frame": "Click to go to the track's last frame.",
     "frames": "In how many frames the object is seen.",
@@ -42,7 +43,7 @@ class TrackModel(QAbstractTableModel):
         self.beginResetModel()
         self.size_unit = length if length == "px" else length + power
         self._headings = (
-            *("Id", "First", "Last", "Frames", f"{size}\n({self.size_unit})"),
+            *("Id", "Mother", "First", "Last", "Frames", f"{size}\n({self.size_unit})"),
             *(f"Distance\n({length})", f"Speed\n({length}/{time})", "Class"),
         )
         if summary is None:
@@ -66,7 +67,8 @@ class TrackModel(QAbstractTableModel):
     def data(self, index: QModelIndex, role: int = _ROLES.DisplayRole) -> Any:
         name = COLUMNS[index.column()]
         if role == _ROLES.DisplayRole:
-            return _text(self.columns[name][index.row()])
+            value = self.columns[name][index.row()]
+            return "" if name == "parent" and not value else _text(value)
         if role == _ROLES.TextAlignmentRole:
             side = Qt.AlignmentFlag.AlignHCenter if name == "class" else Qt.AlignmentFlag.AlignRight
             return (side | Qt.AlignmentFlag.AlignVCenter).value

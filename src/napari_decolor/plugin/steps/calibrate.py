@@ -14,13 +14,12 @@ _SHORTEST_ON_SCREEN = 8
 
 
 def calibrate_current(controller: Controller, calibration: Calibration) -> None:
-    """The same frame stays in view. An imported mask and its images are calibrated together."""
+    """The same frame stays in view. Imported labels and their images are calibrated together."""
     current = controller.prepare_current()
-    t, shape = controller.frame(current), current.stack.mask_shape
-    # Stacks of one size show together, and napari cannot show pixels beside millimetres.
+    t = controller.frame(current)
+    # They show together, and napari cannot show pixels beside millimetres.
     for dataset in controller.datasets:
-        is_companion = current.origin.is_mask or dataset.origin.is_mask
-        if dataset is current or (is_companion and dataset.stack.mask_shape == shape):
+        if dataset.stack.data is current.stack.data:
             _calibrate(controller, dataset, calibration)
     controller.view.limit_sliders()
     controller.go_to(current, t)
@@ -64,6 +63,6 @@ def _calibrate(controller: Controller, dataset: Dataset, calibration: Calibratio
     """Through a layer, whose changes the controller saves and passes on to the others."""
     stack = calibration.apply(dataset.stack)
     wanted = placement_for(stack)
-    for layer in controller.layers_of(dataset, dataset.source_role, "mask")[:1]:
+    for layer in controller.layers_of(dataset, "image", "mask")[:1]:
         translate = np.divide(layer.translate, layer.scale) * wanted["scale"]
         layer.scale, layer.translate, layer.units = wanted["scale"], translate, wanted["units"]

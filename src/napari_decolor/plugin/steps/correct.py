@@ -1,9 +1,7 @@
 """Correcting a mask by hand: the brush, checking frames, and the tools over a range of frames."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
-import numpy as np
 from napari.layers import Labels
 
 from napari_decolor.errors import InputError
@@ -17,12 +15,12 @@ from napari_decolor.plugin.view import activate_tool
 from napari_decolor.progress import Monitor
 from napari_decolor.project import tools
 from napari_decolor.project.edit_session import EditSession
-from napari_decolor.project.editable import EditableArray
-from napari_decolor.project.tools import Change, Point
-from napari_decolor.project.undo import Update
-from napari_decolor.project.values import AUTOMATIC, PLAIN, new_value
+from napari_decolor.project.editor import Command, Prepared
+from napari_decolor.project.paintable import PaintableArray
+from napari_decolor.project.painting import Change, Work
+from napari_decolor.project.tools import Point
 
-Action = Callable[[EditableArray, Monitor], Iterator[Change]]
+Action = Callable[[PaintableArray, Monitor], Iterator[Change]]
 
 
 class Corrector:
@@ -32,8 +30,7 @@ class Corrector:
         self.frames = range(0)
         """Where copies go."""
         self.uses_range = False
-        """Whether filling, dropping and reverting apply to `frames`, and not just in view."""
-        self.smallest = 20
+        """Whether filling and reverting apply to `frames`, and not just in view."""
         self._controller = controller
         self._visited: set[int] = set()
         self._visited_in: object = None
@@ -46,13 +43,13 @@ class Corrector:
 
     def select_brush(self, erase: bool) -> None:
         layer = self.mask_layer()
-        if not (erase or self._session.origin.is_mask) and layer.selected_label in (0, *AUTOMATIC):
-            layer.selected_label = PLAIN
+        if not erase:
+            self._controller.brushes[layer].paint_any_object()
         self._activate_tool(layer, "erase" if erase else "paint")
 
     def new_object(self) -> None:
         layer = self.mask_layer()
-        layer.selected_label = new_value(layer.data[self._frame])
+        self._controller.brushes[layer].paint_new_object()
         self._activate_tool(layer, "paint")
         self._controller.say("Paint the new object. Press New object again for the next one.")
 
@@ -62,11 +59,10 @@ class Corrector:
         layer.opacity = 1 if layer.contour else layers.MASK_OPACITY
 
     def toggle_checked(self) -> None:
-        t, session = self._frame, self._session
-        was_checked = t in session.project.corrections.checked
-        session.set_checked(t, not was_checked)
-        self.mask_layer().refresh(extent=False)
-        self._controller.say(f"Frame {t} is {'no longer ' * was_checked}checked.")
+        t = self._frame
+        checks = t not in self._session.project.corrections.checked
+        title = f"{'Checked' if checks else 'Unchecked'} frame {t}"
+        self.edit(title, lambda work: work.set_checked(t, checks))
 
     def go_to_doubtful(self) -> None:
         """Pressing again goes on to another frame, whether or not this one was checked."""
@@ -102,39 +98,41 @@ class Corrector:
 
     def copy_object(self, point: Point) -> None:
         frames = self.frames
-        self._apply(lambda mask, monitor: tools.copy_object(mask, point, frames, monitor))
+        self._paint("Copied", lambda mask, step: tools.copy_object(mask, point, frames, step))
 
     def copy_frame(self) -> None:
         t, frames = self._frame, self.frames
-        self._apply(lambda mask, monitor: tools.copy_frame(mask, t, frames, monitor), plain=False)
+        self._paint("Copied", lambda mask, step: tools.copy_frame(mask, t, frames, step))
 
     def fill_holes(self) -> None:
         frames = self._chosen_frames
-        self._apply(lambda mask, monitor: tools.fill_holes(mask, frames, monitor))
-
-    def drop_specks(self) -> None:
-        frames, smallest = self._chosen_frames, self.smallest
-        self._apply(lambda mask, monitor: tools.drop_specks(mask, smallest, frames, monitor))
+        self._paint("Filled holes", lambda mask, step: tools.fill_holes(mask, frames, step))
 
     def revert(self) -> None:
-        frames, steps = self._chosen_frames, self._session.steps
-        if not any(t in frames for t in self._session.edits()[0]):
+        frames = self._chosen_frames
+        if not (
+            edited := [t for t in sorted(self._session.project.corrections.frames) if t in frames]
+        ):
             raise InputError(f"There is no edit to revert in {frame_list(frames)}.")
-        self._in_task(lambda monitor: steps.reverting(frames, monitor), "Reverted")
+        self._in_task("Reverted", lambda work, monitor: work.revert(monitor.frames(edited)))
 
-    def commit(self, dataset: Dataset, updates: Iterable[Update], verb: str = "Changed") -> None:
-        controller, session, updates = self._controller, dataset.started(), list(updates)
-        layer = controller.show(layers.mask(dataset, session))
-        changed = [update.frame for update in updates]
-        checked = set(session.project.corrections.checked).intersection(changed)
-        session.steps.commit(updates)
-        controller.redraw(dataset, "mask", "scribbles")
-        if changed and dataset is controller.current:
-            controller.viewer.layers.selection.active = layer  # Undo goes to the active layer.
-        summary = f"{verb} {frame_list(changed)}." if changed else "Nothing to change."
-        if checked and len(changed) > 1:
-            summary += f" That includes checked {frame_list(checked)}."
-        controller.say(summary)
+    def edit(self, title: str, command: Command) -> None:
+        """A quick command."""
+        dataset, session = self._controller.prepare_current(), self._session
+        self.mask_layer()
+        session.end_stroke()
+        self.commit(dataset, session.editor.prepare(title, command), self._frame)
+
+    def commit(self, dataset: Dataset, step: Prepared, t: int) -> None:
+        """`t` is the frame that the user was in."""
+        editor = dataset.started().editor
+        event = editor.commit(step, t)
+        summary = f"{event.title}." if step.after is not step.before else "Nothing to change."
+        if len(event.frames) > 1:
+            summary += f" That changed {frame_list(event.frames)}."
+            if checked := set(editor.project.corrections.checked).intersection(event.frames):
+                summary += f" That includes checked {frame_list(checked)}."
+        self._controller.say(summary)
 
     @property
     def _session(self) -> EditSession:
@@ -152,30 +150,17 @@ class Corrector:
         self._controller.picker.cancel()
         activate_tool(self._controller.viewer, layer, mode)
 
-    def _apply(self, action: Action, plain: bool = True) -> None:
-        """With `plain`, the changes say nothing about which object a pixel belongs to."""
-        session = self._session
-        plain &= not session.origin.is_mask
+    def _paint(self, title: str, action: Action) -> None:
+        mask = self._session.mask
+        self._in_task(title, lambda work, monitor: work.paint(action(mask, monitor)))
 
-        def work(monitor: Monitor) -> list[Update]:
-            changes = action(session.mask, monitor)
-            return session.steps.writing(map(_as_plain, changes) if plain else changes)
-
-        self._in_task(work, "Changed")
-
-    def _in_task(self, work: Callable[[Monitor], list[Update]], verb: str) -> None:
-        dataset = self._controller.prepare_current()
+    def _in_task(self, title: str, command: Callable[[Work, Monitor], None]) -> None:
+        dataset, editor, t = self._controller.prepare_current(), self._session.editor, self._frame
         self.mask_layer()
         self._controller.run(
             "Editing",
             dataset,
-            lambda task: work(task.monitor),
-            lambda updates: self.commit(dataset, updates, verb),
+            lambda task: editor.prepare(title, lambda work: command(work, task.monitor)),
+            lambda step: self.commit(dataset, step, t),
             keeps_tool=True,
         )
-
-
-def _as_plain(change: Change) -> Change:
-    values = change.pixels.values
-    plain = np.where(values >= AUTOMATIC.start, PLAIN, values)
-    return Change(change.frame, replace(change.pixels, values=plain))

@@ -9,17 +9,21 @@ from napari.layers import Image, Labels
 
 from napari_decolor.errors import InputError
 from napari_decolor.files import PathLike
+from napari_decolor.objects.masks import mask_like
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import Dataset, tag_of
-from napari_decolor.plugin.opening import mask_dataset, open_dataset, project_folder
+from napari_decolor.plugin.opening import labels_dataset, open_dataset, project_folder
 from napari_decolor.plugin.placement import placement_of, stack_from_layer
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
 from napari_decolor.plugin.tasks import Task
+from napari_decolor.plugin.tracking import update_objects
 from napari_decolor.plugin.view import set_visible
 from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.project.project import Project
+from napari_decolor.project.sidecars import Origin
 from napari_decolor.project.source import as_recorded, difference, reopen
+from napari_decolor.readers import open_stack
 from napari_decolor.stack import Stack
 
 
@@ -34,17 +38,15 @@ def open_path(
             return
 
     def work(task: Task) -> Dataset:
-        dataset = _preloaded(open_dataset(path, as_mask=as_mask, join=join))
+        dataset = _preloaded(open_dataset(path, task.monitor, as_mask=as_mask, join=join))
         # One by one, so that the window answers in between.
-        for described in () if dataset.origin.is_mask else layers.stack_first(dataset):
+        for described in layers.stack_first(dataset):
             task.post(partial(controller.show, described))
         return dataset
 
     def done(dataset: Dataset) -> None:
-        if dataset.origin.is_mask:
-            if companion := images_for(controller, dataset):
-                dataset.placement = _placement(controller, companion)
-            controller.add(dataset)
+        if dataset.needs_tracking:
+            controller.run("Tracking", dataset, partial(update_objects, dataset), controller.say)
 
     controller.run("Opening", None, work, done)
 
@@ -60,9 +62,10 @@ def open_series(controller: Controller, series: int) -> None:
             controller.remove(old)
         controller.add(new)
 
-    controller.run(
-        "Opening", old, lambda _: _preloaded(open_dataset(path, series=series, join=join)), done
-    )
+    def work(task: Task) -> Dataset:
+        return _preloaded(open_dataset(path, task.monitor, series=series, join=join))
+
+    controller.run("Opening", old, work, done)
 
 
 def rename_axes(controller: Controller, axes: str) -> None:
@@ -88,16 +91,10 @@ def adopt_selected_mask(controller: Controller) -> None:
         set_visible(layer, False)
         controller.add(dataset)
 
-    controller.run("Opening", None, lambda _: _preloaded(mask_dataset(stack, placement)), done)
+    def work(task: Task) -> Dataset:
+        return _preloaded(labels_dataset(stack, task.monitor, placement))
 
-
-def images_for(controller: Controller, dataset: Dataset) -> Dataset | None:
-    """The dataset itself, or for an imported mask the topmost stack that it fits."""
-    if not dataset.origin.is_mask:
-        return dataset if dataset.has_images else None
-    shape = dataset.stack.mask_shape
-    fitting = (d for d in controller.datasets[::-1] if d.has_images and d.is_laid_out)
-    return next((other for other in fitting if other.stack.mask_shape == shape), None)
+    controller.run("Opening", None, work, done)
 
 
 def save_project(controller: Controller, folder: Path) -> None:
@@ -105,14 +102,7 @@ def save_project(controller: Controller, folder: Path) -> None:
     warn_of_unapplied_region(controller, dataset)
 
     def done(copy: Project) -> None:
-        session = dataset.started()
-        try:
-            dataset.move_to(copy)
-        finally:
-            if controller.layers_of(dataset, "mask"):
-                controller.show(layers.mask(dataset, session))
-            if controller.layers_of(dataset, "scribbles"):
-                controller.show(layers.scribbles(dataset, session))
+        dataset.started().move_to(copy)
         controller.say(f"Saved as {folder.name}. Edits now go there as you make them.")
 
     controller.run("Saving", dataset, partial(_copy, dataset, folder), done)
@@ -123,15 +113,18 @@ def locate_images(controller: Controller, path: PathLike) -> None:
     session = dataset.started()
 
     def work(_: Task) -> Stack:
+        if dataset.origin.is_mask:
+            stack = open_stack(path)
+            mask_like(stack, session.mask)  # or it says why not
+            return stack
         entry = session.project.source_entry
         stack = as_recorded(reopen(entry, path), entry)
         if different := difference(stack, entry):
             raise InputError(f"{path} is not what {dataset.name} was made from: {different}.")
-        session.project.point_to(stack)
         return stack
 
     def done(stack: Stack) -> None:
-        dataset.stack = stack
+        controller.use_images(dataset, stack, Origin())
         for described in (*layers.images(dataset), *layers.residuals(dataset, session)):
             controller.show(described)
 
@@ -140,11 +133,6 @@ def locate_images(controller: Controller, path: PathLike) -> None:
 
 def _copy(dataset: Dataset, folder: Path, task: Task) -> Project:
     return dataset.started().copy_to(folder, task.monitor)
-
-
-def _placement(controller: Controller, dataset: Dataset) -> dict[str, object]:
-    shown = controller.layers_of(dataset, "image")
-    return placement_of(shown[0]) if shown else dataset.placement
 
 
 def _preloaded(dataset: Dataset) -> Dataset:
@@ -157,7 +145,8 @@ def _preloaded(dataset: Dataset) -> Dataset:
     if dataset.session is not None:
         warm_layer("labels")
         dataset.session.mask[0]
-        for run in dataset.session.project.runs[:1]:
+        warm_layer("tracks")
+        for run in dataset.session.project.history.solved.runs[:1]:
             dataset.session.background(0, np.dtype(np.float32))
             if run.plan.settings.ignore or run.plan.settings.inside:
                 warm_layer("shapes")

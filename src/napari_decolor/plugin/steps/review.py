@@ -1,46 +1,48 @@
 """Reviewing tracks: the selection, its commands, ids on the canvas and likely mistakes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from napari_decolor.objects.classes import renamed
-from napari_decolor.objects.mistakes import Mistake, likely_mistakes
-from napari_decolor.objects.tracked import TrackedLabels, joined
+from napari_decolor.errors import InputError
+from napari_decolor.objects.mistakes import Mistake
+from napari_decolor.objects.summary import Observations
+from napari_decolor.objects.tracked import TrackedLabels, objects_of, observations_of
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
-from napari_decolor.plugin.dataset import Dataset, Tracking
-from napari_decolor.plugin.steps.track import add_edits, replace_edits
+from napari_decolor.plugin.dataset import Dataset
 from napari_decolor.plugin.view import set_visible
+from napari_decolor.project.editor import Event
 
 _REVIEWS: WeakValueDictionary[int, "TrackReview"] = WeakValueDictionary()
 _RING, _NO_RING = (1, 0.69, 0, 1), (0, 0, 0, 0)
 
 
 class TrackReview:
-    """Works on the current dataset's tracks. Each editing command is one step of Undo."""
+    """Which of the current dataset's tracks are selected, and what is drawn beside the mask."""
 
     def __init__(self, controller: Controller) -> None:
         self.selected: tuple[int, ...] = ()
         self._controller = controller
-        self._shows_ids = False
+        self._shows_ids = self.shows_left_out = False
         self._visited: set[object] = set()
-        self._tracked: object = None
+        self._dataset: Dataset | None = None
         self._drawn: object = None
+        controller.edited.connect(self._on_edited)
 
     @classmethod
     def of(cls, controller: Controller) -> "TrackReview":
         """The one that the controller's widgets share, for as long as any of them holds it."""
-        return _REVIEWS.setdefault(id(controller), cls(controller))
+        return _REVIEWS.get(id(controller)) or _REVIEWS.setdefault(id(controller), cls(controller))
 
     @property
-    def tracking(self) -> Tracking | None:
-        return None if self._controller.current is None else self._controller.current.tracking
+    def labels(self) -> TrackedLabels | None:
+        return None if self._controller.current is None else self._controller.current.labels
 
     @property
     def selected_suggestions(self) -> list[int]:
-        suggested = self.tracking.labels.suggested_classes if self.tracking else {}
+        suggested = {} if self.labels is None else self.labels.suggested_classes
         return [label for label in self.selected if label in suggested]
 
     def select(self, ids: Iterable[int]) -> None:
@@ -51,85 +53,72 @@ class TrackReview:
         self._shows_ids = shown
         self._controller.changed.emit()
 
+    def show_left_out(self, shown: bool) -> None:
+        self.shows_left_out = shown
+        self._controller.say("Click a grey object to bring it back." * shown)
+
     def go_to(self, label: int, t: int | None = None) -> None:
         """Show the track in its nearest frame to t; by default, to the frame in view."""
-        dataset, tracking = self._controller.prepare_current(), self.tracking
-        assert tracking is not None
-        seen, t = tracking.observations, self._controller.frame(dataset) if t is None else t
-        rows = np.flatnonzero(seen.ids == label)
+        dataset = self._controller.prepare_current()
+        assert dataset.labels is not None
+        seen = observations_of(dataset.labels)
+        if not len(rows := np.flatnonzero(seen.ids == label)):
+            raise InputError(f"No object has the id {label}.")
+        t = self._controller.frame(dataset) if t is None else t
         row = rows[np.abs(seen.frames[rows] - t).argmin()]
         self._controller.view.bring_into_view(dataset, (seen.frames[row], *seen.centroids[row]))
 
-    def go_to_mistake(self) -> bool:
-        """Show the next likely mistake, if the tracks are in view and one is left."""
-        controller, dataset, tracking = self._controller, self._controller.current, self.tracking
-        if dataset is None or tracking is None or not self._is_in_view(dataset):
-            return False
-        labels = tracking.labels
-        for mistake in likely_mistakes(tracking.observations, labels.shape, labels.parents):
+    def go_to_mistake(self) -> None:
+        """Show the next likely mistake. After the last, it begins again."""
+        controller, dataset = self._controller, self._controller.prepare_current()
+        assert dataset.labels is not None
+        for mistake in dataset.labels.likely_mistakes():
             if _place(mistake) not in self._visited:
                 self._visited.add(_place(mistake))
                 controller.view.bring_into_view(dataset, (mistake.frame, *mistake.centroid))
                 self.select(mistake.ids)
                 controller.say(mistake.advice)
-                return True
-        return False
-
-    def visit_mistakes(self) -> None:
-        """As `go_to_mistake`, but it shows the tracks, and begins again after the last."""
-        for layer in self._controller.layers_of(self._controller.prepare_current(), "objects"):
-            set_visible(layer, True)
-        if not self.go_to_mistake():
-            more = " more" * bool(self._visited)
-            self._visited.clear()
-            self._controller.say(f"No{more} likely mistakes in the tracks.")
-
-    def delete(self, ids: Sequence[int]) -> None:
-        add_edits(self._controller, lambda labels: [labels.delete_edit(ids)])
-
-    def join(self) -> None:
-        ids = self.selected
-        replace_edits(self._controller, lambda labels: joined(labels, ids).edits)
-
-    def assign(self, name: str | None) -> None:
-        ids = self.selected
-        add_edits(self._controller, lambda labels: [labels.class_edit(ids, name)])
-
-    def accept(self) -> None:
-        """The suggestions for the selected tracks, or all if those have none."""
-        ids = self.selected_suggestions or None
-        add_edits(self._controller, lambda labels: labels.accept_edits(ids))
-
-    def rename_class(self, old: str, new: str | None) -> None:
-        replace_edits(self._controller, lambda labels: renamed(labels.edits, old, new))
+                return
+        more = " more" * bool(self._visited)
+        self._visited.clear()
+        controller.say(f"No{more} likely mistakes in the tracks.")
 
     def refresh(self) -> None:
-        """Keep the selection valid, and the layer of ids on the frame in view."""
-        dataset, tracking = self._controller.current, self.tracking
-        # Ids last through edits, but not through tracking again.
-        tracked = tracking and (id(dataset), tracking.options, tracking.mask_state)
-        if tracked != self._tracked:
-            self._tracked, self.selected, self._visited = tracked, (), set()
-        if dataset is None or tracking is None:
+        """Keep the layers of ids and of left-out objects on the dataset and the frame in view."""
+        controller, dataset, labels = self._controller, self._controller.current, self.labels
+        if dataset is not self._dataset:
+            self._dataset, self.selected, self._visited = dataset, (), set()
+        if dataset is None or labels is None:
             self._drawn = None
             return
-        t, is_in_view = self._controller.frame(dataset), self._is_in_view(dataset)
-        if (tracking, t, self.selected, self._shows_ids, is_in_view) != self._drawn:
-            exists = np.isin(self.selected, tracking.observations.ids)
-            self.selected = tuple(np.array(self.selected, int)[exists].tolist())
-            self._drawn = tracking, t, self.selected, self._shows_ids, is_in_view
-            self._draw(dataset, tracking, t, is_in_view)
+        t, masks = controller.frame(dataset), controller.layers_of(dataset, "mask")
+        is_in_view = any(layer.visible for layer in masks)
+        wishes = self.selected, self._shows_ids, self.shows_left_out, is_in_view
+        if (objects_of(labels), t, wishes) != self._drawn:
+            self._drawn = objects_of(labels), t, wishes
+            self._draw_ids(
+                dataset, labels, objects_of(labels).observations(slice(t, t + 1)), is_in_view
+            )
+            grey = controller.layer(dataset, "left out")
+            if grey is None and self.shows_left_out and is_in_view:
+                grey = controller.show(layers.left_out(dataset, dataset.started()))
+            if grey is not None:
+                set_visible(grey, self.shows_left_out and is_in_view)
 
-    def _is_in_view(self, dataset: Dataset) -> bool:
-        return any(layer.visible for layer in self._controller.layers_of(dataset, "objects"))
+    def _on_edited(self, dataset: Dataset, _: Event) -> None:
+        if self.selected and dataset is self._dataset:
+            exists = np.isin(self.selected, dataset.started().editor.objects.ids())
+            self.selected = tuple(np.array(self.selected)[exists].tolist())
 
-    def _draw(self, dataset: Dataset, tracking: Tracking, t: int, is_in_view: bool) -> None:
+    def _draw_ids(
+        self, dataset: Dataset, labels: TrackedLabels, seen: Observations, is_in_view: bool
+    ) -> None:
         """A ring around each selected object, and the id and class of those or of all."""
-        seen, layer = tracking.observations, self._controller.layer(dataset, "ids")
-        rows = np.flatnonzero(seen.frames == t)
-        is_selected = np.isin(seen.ids[rows], self.selected)
-        if not self._shows_ids:
-            rows, is_selected = rows[is_selected], is_selected[is_selected]
+        layer, is_selected = (
+            self._controller.layer(dataset, "ids"),
+            np.isin(seen.ids, self.selected),
+        )
+        rows = np.flatnonzero(is_selected | self._shows_ids)
         if not (len(rows) and is_in_view):
             if layer is not None:
                 set_visible(layer, False)
@@ -139,8 +128,8 @@ class TrackReview:
         with self._controller.changed.blocked(), layer.events.data.blocker():
             layer.data = seen.centroids[rows, -2:]
             layer.size = 2 * seen.areas[rows] ** root + dataset.stack.size("X") / 40
-            layer.border_color = np.where(is_selected[:, None], _RING, _NO_RING)
-            layer.features = {"label": [_name(tracking.labels, i) for i in seen.ids[rows].tolist()]}
+            layer.border_color = np.where(is_selected[rows, None], _RING, _NO_RING)
+            layer.features = {"label": [_name(labels, i) for i in seen.ids[rows].tolist()]}
         set_visible(layer, True)
 
 

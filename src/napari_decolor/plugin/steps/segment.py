@@ -23,12 +23,15 @@ from napari_decolor.plugin.controller import Controller
 from napari_decolor.plugin.dataset import SOLVED, Dataset
 from napari_decolor.plugin.notify import counted
 from napari_decolor.plugin.tasks import Task, TaskFuture
+from napari_decolor.plugin.tracking import update_objects
 from napari_decolor.plugin.warmup import warm_layer
 from napari_decolor.project.project import Project
 from napari_decolor.settings import Settings
 from napari_decolor.windows import Window
 
 PREVIEW_FRAMES = 24
+SOLVING_SHARE = 0.7
+"""Of the progress bar; the rest is tracking."""
 
 
 class LiveView:
@@ -62,13 +65,13 @@ class LiveView:
             self._task.post(partial(self._controller.say, "Cancelled. The earlier masks are kept."))
 
     def _on_draft(self, first: int, masks: Mask) -> None:
-        self.session.drafts.update(enumerate(masks, first))
+        self.session.editor.drafts.update(enumerate(masks, first))
         self._show_mask()
         self._task.post(self._redraw_mask)
 
     def _drop_drafts(self, frames: range) -> None:
         for t in frames:
-            self.session.drafts.pop(t, None)
+            self.session.editor.drafts.pop(t, None)
         self._task.post(partial(self._controller.redraw, self._dataset, *SOLVED))
 
     def _show_mask(self) -> None:
@@ -83,7 +86,6 @@ class LiveView:
 def live_view(controller: Controller, dataset: Dataset, task: Task) -> Iterator[LiveView]:
     """However the run ends, no draft is left showing."""
     view = LiveView(controller, dataset, task)
-    view.session.flush()
     try:
         yield view
     finally:
@@ -106,16 +108,15 @@ def segment_current(controller: Controller, settings: Settings, **references: An
     def work(task: Task) -> str:
         plan = plan_for(dataset.stack, settings, monitor=task.monitor.part(0, 0), **references)
         with live_view(controller, dataset, task) as view:
-            project = view.session.project
-            run_plan(
-                project, plan, view.monitor, resume=resume, first_frame=t, on_window=view.on_window
-            )
+            project, monitor = view.session.project, view.monitor.part(0, SOLVING_SHARE)
+            run_plan(project, plan, monitor, resume=resume, first_frame=t, on_window=view.on_window)
+        found = update_objects(dataset, task, start=SOLVING_SHARE)
         result = Result(project)
         if result.unaligned:
             warn_of_unaligned(result.unaligned)
         frames = counted(dataset.stack.size("T"), "frame")
         camera = "still camera" if result.motion == "none" else f"{result.motion} motion"
-        summary = f"{frames} in {task.seconds:.1f} s, {camera}."
+        summary = f"{frames} in {task.seconds:.1f} s, {camera}. {found}"
         if had_learned:
             return f"{summary} Your edits are kept; learn again."
         marked = view.session.stats.area / np.prod(dataset.stack.mask_shape[1:])

@@ -1,183 +1,181 @@
-"""Tracking a mask's objects, and editing their tracks."""
+"""Tracking again, and the tools that mend tracks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from napari_decolor.errors import InputError
-from napari_decolor.objects.edits import Edit
-from napari_decolor.objects.masks import mask_like
-from napari_decolor.objects.tracked import TrackedLabels
-from napari_decolor.pipeline.result import Result
-from napari_decolor.pipeline.track import track
+from napari_decolor.pipeline.track import Options
 from napari_decolor.plugin import layers
 from napari_decolor.plugin.controller import Controller
-from napari_decolor.plugin.dataset import TRACKED, Dataset, Tracking
-from napari_decolor.plugin.notify import counted
+from napari_decolor.plugin.steps.correct import Corrector
 from napari_decolor.plugin.steps.learn import learn_first
 from napari_decolor.plugin.steps.regions import warn_of_unapplied_region
-from napari_decolor.plugin.tasks import Task
-from napari_decolor.plugin.view import set_visible
-from napari_decolor.plugin.warmup import warm_layer
-from napari_decolor.progress import Monitor
-from napari_decolor.project.sidecars import TrackingOptions
+from napari_decolor.plugin.steps.review import TrackReview
+from napari_decolor.plugin.tracking import update_objects
+from napari_decolor.project import tools, track_tools
+from napari_decolor.project.painting import Work
 from napari_decolor.project.tools import Point
-from napari_decolor.stack import Stack
+from napari_decolor.project.track_tools import SeenApart, shown_ids
 
-MakeEdits = Callable[[TrackedLabels], Sequence[Edit]]
+JOIN, SWAP, MOTHER = "Join", "Swap", "Mother"
+
+Ask = Callable[[str, Sequence[str]], str | None]
+"""Gives the answer that the user chooses, or None."""
 
 
-def track_current(controller: Controller, options: TrackingOptions) -> None:
+def track_current(controller: Controller, options: Options) -> None:
+    """Link all objects again, but for the links that the user has made."""
     if learn_first(controller, partial(track_current, controller, options)):
         return
     dataset = controller.prepare_current()
-    dataset.started().set_tracking_options(options)
-    dataset.was_tracked = False
+    dataset.tracking_options = options
     warn_of_unapplied_region(controller, dataset)
 
-    def work(task: Task) -> Tracking:
-        warm_layer("tracks")
-        tracking = tracked(dataset, options, task.monitor)
-        if len(tracking.observations.ids):  # Ahead of the tracks, so that the window answers.
-            task.post(partial(controller.show, layers.objects(dataset, tracking.labels)))
-        return tracking
-
-    controller.run("Tracking", dataset, work, partial(_show_instead_of_mask, controller, dataset))
-
-
-def restore_tracks(controller: Controller, dataset: Dataset) -> None:
-    """Track a reopened project again, which gives the same ids."""
-    dataset.was_tracked = False
-    options = dataset.started().tracking_options or TrackingOptions()
-
-    def work(task: Task) -> Tracking:
-        warm_layer("tracks")
-        return tracked(dataset, options, task.monitor)
-
-    def done(tracking: Tracking) -> None:
-        active = controller.viewer.layers.selection.active
-        if not controller.picker.prompt and (active is None or active.mode == "pan_zoom"):
-            _show_instead_of_mask(controller, dataset, tracking)
-        else:  # The user has taken up a tool meanwhile.
-            dataset.tracking = tracking
-
-    controller.run("Restoring the tracks", dataset, work, done)
-
-
-def snapshot(dataset: Dataset) -> Result | Stack:
-    """The mask as the user has corrected it so far."""
-    session = dataset.started()
-    session.flush()
-    if dataset.origin.is_mask:
-        return mask_like(dataset.stack, session.mask.copy())
-    return Result(session.project)
-
-
-def tracked(dataset: Dataset, options: TrackingOptions, monitor: Monitor) -> Tracking:
-    """The last tracking, unless the mask or the options have changed since."""
-    last, state = dataset.tracking, dataset.mask_state()
-    if last is not None and (last.options, last.mask_state) == (options, state):
-        return last
-    labels = track(
-        snapshot(dataset),
-        edits=dataset.started().project.corrections.track_edits,
-        progress=monitor.progress,
-        cancel=monitor.cancel,
-        **options.model_dump(),
-    )
-    return Tracking(labels, options, state)
-
-
-def show_tracking(controller: Controller, dataset: Dataset, tracking: Tracking) -> None:
-    before, labels = dataset.tracking, tracking.labels
-    dataset.tracking, seen = tracking, tracking.observations
-    if len(seen.ids):
-        objects = controller.show(layers.objects(dataset, labels))
-        tracks = controller.layer(dataset, "tracks")
-        is_same = before is not None and all(map(np.array_equal, before.observations, seen))
-        if tracks is None or not is_same or tracks.graph != labels.graph:
-            controller.show(layers.tracks(dataset, labels)).graph = labels.graph
-        for layer in controller.layers_of(dataset, *TRACKED):
-            set_visible(layer, True)
-        controller.viewer.layers.selection.active = objects
-    else:
-        controller.remove(dataset, *TRACKED)
+    def done(summary: str) -> None:
+        controller.show(layers.tracks(dataset))
+        controller.show(layers.mask(dataset, dataset.started()))
         controller.show_mask(dataset)
-    found = counted(len(np.unique(seen.ids)), "track")
-    divisions = counted(len(set(labels.parents.values())), "division")
-    controller.say(f"{found}, {divisions}." if tracking.options.divisions else f"{found}.")
+        controller.say(summary)
+
+    controller.run("Tracking", dataset, partial(update_objects, dataset, relink=True), done)
 
 
-def _show_instead_of_mask(controller: Controller, dataset: Dataset, tracking: Tracking) -> None:
-    for layer in controller.layers_of(dataset, "mask"):
-        set_visible(layer, False)
-    show_tracking(controller, dataset, tracking)
+class TrackTools:
+    """Each use is one step of undo. With Shift, Delete and Join keep to the frame of the click."""
+
+    def __init__(self, controller: Controller, corrector: Corrector, ask: Ask) -> None:
+        self._controller, self._corrector, self._ask = controller, corrector, ask
+        self._review = TrackReview.of(controller)
+
+    def click(self, point: Point, adds: bool) -> None:
+        """With no tool, a click selects an object, or brings a grey one back."""
+        label = int(self._corrector.mask_layer().data[point])
+        if not label and self._is_grey(point):
+            self._edit(partial(track_tools.restore, point=point))
+            label = int(self._corrector.mask_layer().data[point])
+        self._review.select(sorted(({label} - {0}) ^ set(self._review.selected if adds else ())))
+
+    def delete_at(self, point: Point) -> None:
+        tools.object_at(self._corrector.mask_layer().data[point[0]], point)  # or it says why not
+        if self._controller.picker.with_shift:
+            self._edit(partial(track_tools.delete_in_frame, point=point))
+        else:
+            self._edit(lambda work: track_tools.delete(work, shown_ids(work, point)))
+
+    def delete(self, ids: Sequence[int]) -> None:
+        self._edit(partial(track_tools.delete, ids=ids))
+
+    def break_at(self, point: Point) -> None:
+        self._check(point)
+        self._edit(lambda work: track_tools.split(work, shown_ids(work, point)[0], point[0]))
+
+    def start_joining(self) -> None:
+        prompts = "Click an object to join.", "Now click the other, in any frame."
+        self._ask_for_pair(JOIN, *prompts, self.join_at)
+
+    def join_at(self, first: Point, second: Point) -> None:
+        if self._controller.picker.with_shift:
+            changes = list(tools.merge(self._corrector.mask_layer().data, first, second))
+            self._corrector.edit("Joined in this frame", lambda work: work.paint(changes))
+        else:
+            self._join(lambda work: shown_ids(work, first, second))
+
+    def join(self, ids: Sequence[int]) -> None:
+        self._join(lambda _: ids)
+
+    def start_swapping(self) -> None:
+        prompts = "Click one of two objects, in their first wrong frame.", "Now click the other."
+        self._ask_for_pair(SWAP, *prompts, self.swap_at)
+
+    def swap_at(self, first: Point, second: Point) -> None:
+        t = max(first[0], second[0])
+        self._edit(lambda work: track_tools.swap(work, shown_ids(work, first, second), t))
+
+    def start_mothering(self) -> None:
+        def mother_clicked(mother: Point) -> None:
+            self._check(mother)
+            if self._controller.picker.with_shift:
+                self._edit(partial(track_tools.set_mother, daughter=mother, mother=None))
+            else:
+                self._select_at(mother)
+                self._corrector.at_click(
+                    "Now click a daughter.", partial(daughter_clicked, mother), MOTHER
+                )
+
+        def daughter_clicked(mother: Point, daughter: Point) -> None:
+            self._check(daughter)
+            self.start_mothering()
+            self._edit(partial(track_tools.set_mother, daughter=daughter, mother=mother))
+            labels, status = self._review.labels, self._controller.status
+            assert labels is not None
+            if [*labels.parents.values()].count(labels.parents[int(labels[daughter])]) < 2:
+                again = partial(daughter_clicked, mother)
+                self._corrector.at_click("Now click the other daughter.", again, MOTHER)
+                self._controller.say(status)
+
+        prompt = "Click a mother. Or Shift-click a daughter to remove its mother."
+        self._corrector.at_click(prompt, mother_clicked, MOTHER)
+
+    def assign(self, ids: Sequence[int], name: str | None) -> None:
+        self._edit(partial(track_tools.set_class, ids=ids, name=name))
+
+    def accept(self) -> None:
+        """The suggestions for the selected tracks, or all if those have none."""
+        assert self._review.labels is not None
+        edits = self._review.labels.accept_edits(self._review.selected_suggestions or None)
+
+        def command(work: Work) -> None:
+            for edit in edits:
+                work.edit_tracks(edit)
+
+        self._corrector.edit("Accepted the suggested classes", command)
+
+    def rename_class(self, old: str, new: str | None) -> None:
+        self._edit(partial(track_tools.rename_class, old=old, new=new))
+
+    def _edit(self, command: Callable[[Work], str]) -> None:
+        self._corrector.edit("", command)
+
+    def _join(self, ids_in: Callable[[Work], Sequence[int]]) -> None:
+        t = self._controller.frame(self._controller.prepare_current())
+        try:
+            self._edit(lambda work: track_tools.join(work, ids_in(work)))
+        except SeenApart as doubt:
+            swap, join = f"Swap from frame {t} on", "Join anyway"
+            answer = self._ask(f"{doubt} Did you mean to swap their ids?", (swap, join))
+            if answer == swap:
+                self._edit(partial(_swap, ids_in, doubt.ids, t))
+            elif answer == join:
+                self._edit(lambda work: track_tools.join(work, ids_in(work), force=True))
+
+    def _ask_for_pair(
+        self, tool: str, first: str, second: str, command: Callable[[Point, Point], None]
+    ) -> None:
+        def first_clicked(one: Point) -> None:
+            self._check(one)
+            self._select_at(one)
+            self._corrector.at_click(second, partial(second_clicked, one), tool)
+
+        def second_clicked(one: Point, other: Point) -> None:
+            self._check(other)
+            self._ask_for_pair(tool, first, second, command)
+            self._review.select(())
+            command(one, other)
+
+        self._corrector.at_click(first, first_clicked, tool)
+
+    def _select_at(self, point: Point) -> None:
+        self._review.select({int(self._corrector.mask_layer().data[point])} - {0})
+
+    def _check(self, point: Point) -> None:
+        if not (self._corrector.mask_layer().data[point] or self._is_grey(point)):
+            raise InputError("There is no object under the cursor. Point at one.")
+
+    def _is_grey(self, point: Point) -> bool:
+        grey = self._controller.layer(self._controller.prepare_current(), "left out")
+        return bool(grey is not None and grey.visible and grey.data[point])
 
 
-def join_tracks(controller: Controller) -> None:
-    def first(label: int, _: int) -> None:
-        _pick(controller, f"Now click the object to join to {label}.", partial(second, label))
-
-    def second(kept: int, label: int, _: int) -> None:
-        add_edits(controller, lambda labels: [labels.join_edit(kept, label)])
-
-    _pick(controller, "Click an object, in any frame.", first)
-
-
-def break_track(controller: Controller) -> None:
-    def clicked(label: int, t: int) -> None:
-        add_edits(controller, lambda labels: [labels.split_edit(label, t)])
-
-    _pick(controller, "Click the object in the first frame of its new track.", clicked)
-
-
-def add_edits(controller: Controller, make: MakeEdits) -> None:
-    replace_edits(controller, lambda labels: [*labels.edits, *make(labels)])
-
-
-def replace_edits(controller: Controller, make: MakeEdits) -> None:
-    """One step of Undo, however many records it changes."""
-    tracking = _tracking(controller)
-    _apply(controller, make, (*tracking.earlier_edits, tracking.labels.edits))
-
-
-def undo_track_edit(controller: Controller) -> None:
-    """Edits from before the last tracking are taken back one by one."""
-    earlier = _tracking(controller).earlier_edits
-    _apply(controller, lambda labels: earlier[-1] if earlier else labels.edits[:-1], earlier[:-1])
-
-
-def _apply(controller: Controller, make: MakeEdits, earlier: tuple[Sequence[Edit], ...]) -> None:
-    dataset, before = controller.prepare_current(), _tracking(controller)
-
-    def work(task: Task) -> Tracking:
-        labels = before.labels.with_edits(make(before.labels))
-        labels.suggested_classes  # noqa: B018  (cached here, off the GUI thread)
-        task.monitor.report(1, task.title)
-        return replace(before, labels=labels, earlier_edits=earlier)
-
-    def done(tracking: Tracking) -> None:
-        dataset.started().project.corrections.track_edits = tracking.labels.edits
-        _show_instead_of_mask(controller, dataset, tracking)
-
-    controller.run("Editing tracks", dataset, work, done)
-
-
-def _tracking(controller: Controller) -> Tracking:
-    assert controller.current is not None and controller.current.tracking is not None
-    return controller.current.tracking
-
-
-def _pick(controller: Controller, prompt: str, answer: Callable[[int, int], None]) -> None:
-    """Ask for a click; `answer` gets the object's id and the frame."""
-    dataset, labels = controller.prepare_current(), _tracking(controller).labels
-
-    def clicked(point: Point) -> None:
-        label = int(labels[point])
-        if not label:
-            raise InputError("There is no object there. Press the button again, and click one.")
-        answer(label, point[0])
-
-    controller.picker.ask(prompt, controller.show(layers.objects(dataset, labels)), clicked)
+def _swap(ids_in: Callable[[Work], Sequence[int]], pair: Sequence[int], t: int, work: Work) -> str:
+    ids_in(work)  # which brings grey objects back, as for the join
+    return track_tools.swap(work, pair, t)

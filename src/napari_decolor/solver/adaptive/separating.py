@@ -51,7 +51,7 @@ def separate(mask: Mask, inner: Floats) -> Array:
     # Each blob numbers its objects from 1.
     numbers = np.r_[1, 1 + np.arange(len(kept)) - np.searchsorted(blob_of[kept], blob_of[kept])]
     own = mask.astype(np.uint8)
-    numbers = numbers if numbers.max() < 256 else _graph_colours(objects)
+    numbers = numbers if numbers.max() < 256 else graph_colours(objects)
     within.put(np.where(split, numbers.take(objects), within.taken(own)), own)
     lines.put(own, values[planes])
     return values
@@ -76,7 +76,7 @@ def _seeds(inner: Floats) -> Array:
     return np.asarray(seeds)
 
 
-def _graph_colours(objects: Array) -> Array:
+def graph_colours(objects: Array) -> Array:
     """For each label, the least value from 1 that no earlier neighbour has."""
     neighbours, colours = neighbours_of(objects), list[int]()
     for number in range(objects.max() + 1):

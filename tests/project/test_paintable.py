@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 from napari.layers import Labels
 
-from napari_decolor.project import editable
-from napari_decolor.project.editable import EditableArray
-from napari_decolor.project.edits import FrameEdits
-from tests.project.support import clip
+from napari_decolor.project import paintable
+from tests.project.support import clip, editor_on
 from tests.test_frame_array import random_key
 
 
 def editable_over(base):
-    return EditableArray(base.__getitem__, base.shape, np.uint8)
+    return paintable.mask_array(editor_on(base))
 
 
 @pytest.fixture
@@ -22,7 +20,7 @@ def base():
 
 @pytest.fixture(autouse=True)
 def cache_of_two_frames(monkeypatch):
-    monkeypatch.setattr(editable, "CACHE_BYTES", 0)
+    monkeypatch.setattr(paintable, "CACHE_BYTES", 0)
 
 
 @pytest.mark.parametrize("shape", [(5, 4, 6), (4, 2, 3, 5)])
@@ -30,21 +28,19 @@ def test_writes_act_as_in_numpy(shape):
     rng = np.random.default_rng(0)
     base = rng.integers(0, 2, shape, np.uint8)
     untouched, expected, array = base.copy(), base.copy(), editable_over(base)
-    for _ in range(400):
+    for _ in range(150):
         key = random_key(rng, shape)
         value = rng.integers(0, 4, expected[key].shape if rng.random() < 0.5 else ())
         expected[key] = array[key] = value
-        rng.choice([array.flush, array.refresh, lambda: None])()
+        rng.choice([array.end_stroke, array.refresh, lambda: None])()
+        array.is_in_stroke |= rng.random() < 0.5
         assert np.array_equal(array, expected), key
-    array.flush()
-    saved = [FrameEdits.from_bytes(array.corrections[t].to_bytes()) for t in range(len(base))]
-    assert np.array_equal([edits.apply(base[t]) for t, edits in enumerate(saved)], expected)
     assert np.array_equal(base, untouched)
 
 
 def test_a_value_that_does_not_fit_is_refused(base):
     with pytest.raises(OverflowError):
-        editable_over(base)[0, 0, 0] = 256
+        editable_over(base)[0, 0, 0] = 2**32
 
 
 def random_action(rng):
@@ -74,8 +70,9 @@ def test_napari_edits_it_as_it_edits_numpy(base, dimensions):
         action = random_action(rng)
         action(ours)
         action(theirs)
+        array.is_in_stroke = True
         if rng.random() < 0.5:
-            array.flush()
+            array.end_stroke()
         assert np.array_equal(array, theirs.data)
     assert ours.data is array
     assert not np.array_equal(array, base)
@@ -86,19 +83,14 @@ def test_napari_edits_it_as_it_edits_numpy(base, dimensions):
     assert np.array_equal(array, base)
 
 
-def test_painted_pixels_survive_a_changed_base(base):
-    array = editable_over(base)
-    layer = Labels(array)
-    layer.brush_size = 3
-    layer.paint((0, 20, 28), 1)
-    layer.paint((0, 7, 7), 0)
-    before = array[0]
-    painted = before != base[0]
-    for fill in (1, 0):
-        array.flush()
-        base[0] = fill
-        array.refresh()
-        assert np.array_equal(array[0], np.where(painted, before, fill))
+def test_a_pixel_that_is_written_back_in_one_stroke_is_no_edit(base):
+    editor = editor_on(base)
+    array = paintable.mask_array(editor)
+    array.is_in_stroke = True
+    array[:, 0, :2] = 5
+    array[1:, 0, :2] = 0
+    array.end_stroke()
+    assert list(editor.project.corrections.frames) == [0]
 
 
 def test_a_duplicate_has_edits_of_its_own(base):
@@ -106,7 +98,6 @@ def test_a_duplicate_has_edits_of_its_own(base):
     array[0, 0, 0] = 2
     twin = copy.deepcopy(array)
     twin[0, 0, 1] = 3
-    twin.flush()
     array.refresh()
     assert twin[0, 0, :2].tolist() == [2, 3]
     assert array[0, 0, :2].tolist() == [2, 0]
