@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array, Matrices
 from napari_decolor.objects.blobs import foreground
+from napari_decolor.objects.bodies import bodies_of
 
 
 class Regions(NamedTuple):
@@ -20,6 +21,7 @@ class Regions(NamedTuple):
     low: Array
     high: Array
     """(objects, axes): the first pixel inside each box, and the first beyond it."""
+    shape: tuple[int, ...]
 
     @classmethod
     def of(cls, labels: Array) -> Self:
@@ -29,7 +31,11 @@ class Regions(NamedTuple):
         ids, starts, sizes = np.unique(ids[order], return_index=True, return_counts=True)
         pixels = np.array(where).take(order, axis=1)
         low, high = (edge.reduceat(pixels, starts, axis=1).T for edge in (np.minimum, np.maximum))
-        return cls(ids, pixels, starts, sizes, low, high + 1)
+        return cls(ids, pixels, starts, sizes, low, high + 1, labels.shape)
+
+    def bodies(self) -> Array:
+        rows = np.arange(len(self.ids)).repeat(self.sizes)
+        return bodies_of(self.pixels, rows, self.shape, len(self.ids))
 
     def means(self, values: Array) -> Array:
         """Each object's mean of (pixels, channels). NaN pixels are missing data."""
@@ -48,7 +54,7 @@ class Measurer:
         self._spacing = np.array(spacing, float)
         self._transforms = transforms
         self._last_seen: dict[int, Array] = {}
-        """Each id's frame, time and centroid."""
+        """Each id's frame, time, body centre and box."""
         axes = "zyx"[-len(spacing) :]
         self.columns = [
             "area" if len(axes) == 2 else "volume",
@@ -60,15 +66,21 @@ class Measurer:
         """(objects, `columns`), for a frame that has objects."""
         centroids = regions.means(regions.pixels.T)
         places = (place * self._spacing for place in (centroids, regions.low, regions.high))
-        speed = self._speeds(regions.ids.tolist(), frame, time, centroids)
+        speed = self._speeds(frame, time, regions)
         return np.column_stack([regions.sizes * self._spacing.prod(), *places, speed])
 
-    def _speeds(self, ids: list[int], frame: int, time: float, centroids: Array) -> Array:
-        now = np.c_[np.tile([frame, time], (len(ids), 1)), centroids]
+    def _speeds(self, frame: int, time: float, regions: Regions) -> Array:
+        ids, places = regions.ids.tolist(), (regions.bodies()[:, :-2], regions.low, regions.high)
+        now = np.c_[np.tile([frame, time], (len(ids), 1)), *places]
         last = np.array([self._last_seen.get(*pair) for pair in zip(ids, now, strict=True)])
         self._last_seen.update(zip(ids, map(np.copy, now), strict=True))
+        centres, low, high = np.split(np.array([last, now])[..., 2:], 3, axis=2)
+        # Where the image border cuts off one side, the other side shows the motion.
+        at_low, at_high = (low == 0).any(axis=0), (high == regions.shape).any(axis=0)
+        at_low[:, :-2] = at_high[:, :-2] = False
+        start, end = np.where(at_low == at_high, centres, np.where(at_low, high, low))
         frames = last[:, 0].astype(int), frame
-        moved = distances(last[:, 2:], centroids, frames, self._transforms, self._spacing)
+        moved = distances(start, end, frames, self._transforms, self._spacing)
         return speeds(moved, time - last[:, 1])
 
 
