@@ -150,3 +150,9 @@ def test_the_closer_a_meeting_the_smaller_its_margin():
     assert abs(close.frame - 15) <= 1
     assert wide is None or wide.margin > close.margin
     assert margin(30) is None
+
+
+def test_a_dab_of_paint_beside_an_object_does_not_cut_it_in_other_frames():
+    mask = discs([line((40, 20), (0, 3), 16)], 6).astype(np.uint8)
+    mask[3, 47:49, 27:31] = 2
+    assert np.array_equal(tracked(mask, painted=mask == 2), mask)

@@ -90,6 +90,9 @@ def link_costs(
         groups = np.unique(2 * whole + grows, return_inverse=True)[1]
         others = (np.bincount(groups, claims)[groups] - claims) * (elapsed == 1)
         inside += np.abs(np.log((others + detections.area[part]) / detections.area[whole]))
+        # A dab of paint in one frame is no sign of an object that hides in its neighbour.
+        dab = detections.painted[part] & (tracklets.frames[part] == 1)
+        inside += BIRTH * (dab & (4 * detections.area[part] < tracklets.area))
         # To be in a neighbour's blob is likelier than to be missed.
         cost = np.minimum(cost, inside + _LONE_PART * (others == 0)) + (elapsed - 1)
         distance *= np.where(others > 0, outside, 1)

@@ -64,6 +64,7 @@ class Tracklets(Chains):
         # Weighted by area, so that many specks do not outvote few objects.
         self.weight = detections.area * detections.contrast.astype(float)
         self.lifetime = weighted_quantile(self.frames, self.weight)
+        self.area = weighted_quantile(detections.area, np.sqrt(self.weight))
         head = np.flatnonzero(previous >= 0)
         some = head[:: len(head) // _MOST_PAIRS + 1]
         self.span = min(
