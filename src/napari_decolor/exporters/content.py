@@ -46,8 +46,8 @@ class ExportData:
     highest_id: int | None = None
     """None for images."""
     images: Stack | None = None
-    background: Callable[..., Array] | None = None
-    """A frame's background in `images`, as (Z, Y, X, channels), or only at the pixels `where`."""
+    background: Callable[[int], Array] | None = None
+    """A frame's background in `images`, as (Z, Y, X, channels)."""
     transforms: Matrices | None = None
     frame_suffix: str = ".png"
     """The ending of the source images, where each frame is a file."""

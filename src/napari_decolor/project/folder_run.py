@@ -1,6 +1,7 @@
 """A run on disk: masks as OME-Zarr, and an .npz of plain arrays for each finished window."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple, fields, replace
@@ -107,8 +108,9 @@ class FolderRun(Run):
             self._areas[index] = self.summary(index).area
         with _reading(self.folder / _MASKS):
             mask = np.zeros(self._frame_shape, np.uint8)
-            with suppress(FileNotFoundError):  # An empty chunk has no file.
-                pixels = np.frombuffer(zstd_decode(self._chunk(t).read_bytes()), np.uint8)
+            # An empty chunk has no file.
+            with suppress(FileNotFoundError), open(self._chunk(t), "rb") as chunk:  # noqa: PTH123
+                pixels = np.frombuffer(zstd_decode(chunk.read()), np.uint8)
                 mask = pixels.reshape(mask.shape).copy()
             if np.count_nonzero(mask) != self._areas[index][t - self.plan.windows[index].start]:
                 raise ValueError(f"the mask of frame {t} is missing or was changed")
@@ -129,7 +131,7 @@ class FolderRun(Run):
             for leftover in (self.folder / _WINDOWS).glob(".*.partial"):
                 leftover.unlink()
             for t, mask in enumerate(masks, window.keep_start):
-                (chunk := self._chunk(t)).unlink(missing_ok=True)
+                (chunk := Path(self._chunk(t))).unlink(missing_ok=True)
                 if mask.any():
                     chunk.parent.mkdir(parents=True, exist_ok=True)
                     chunk.write_bytes(Zstd(checksum=True).encode(np.ascontiguousarray(mask)))
@@ -143,9 +145,13 @@ class FolderRun(Run):
     def _frame_shape(self) -> tuple[int, ...]:
         return tuple(json.loads(read_text(self.folder / _MASKS / "0" / "zarr.json"))["shape"][1:])
 
-    def _chunk(self, t: int) -> Path:
-        """A frame's file. zarr takes many times as long to find it as to decode or encode it."""
-        return self.folder.joinpath(_MASKS, "0", "c", str(t), *"0" * len(self._frame_shape))
+    def _chunk(self, t: int) -> str:
+        """A frame's file. zarr takes many times as long to find it as to decode or encode it.
+
+        It is no `Path`, which would intern each frame's number and so take memory.
+        """
+        zeros = "0" * len(self._frame_shape)
+        return os.path.join(self.folder, _MASKS, "0", "c", str(t), *zeros)  # noqa: PTH118
 
     def _file(self, index: int) -> Path:
         return self.folder / _WINDOWS / f"{index:06}.npz"

@@ -11,7 +11,7 @@ from napari_decolor.project.edits import NO_EDITS, FrameEdits
 from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.leases import lease
 from napari_decolor.project.run import Run, Summary
-from napari_decolor.solver.background import Background, blend, blend_at
+from napari_decolor.solver.background import Background, blend
 from napari_decolor.windows import Window
 
 
@@ -66,12 +66,8 @@ class RunHistory:
                 ]
         return [background for background in covering if t in background.frames]
 
-    def background(
-        self, t: int, dtype: np.dtype[np.generic], where: tuple[Array, ...] | None = None
-    ) -> Array:
-        """(Z, Y, X, C) in the input's units; or (pixels, C) at the (z, y, x) indices `where`."""
-        if where is not None:
-            return cast_to(blend_at(self.backgrounds(t), t, self.shape[1:], where), dtype)
+    def background(self, t: int, dtype: np.dtype[np.generic]) -> Array:
+        """(Z, Y, X, C) in the input's units."""
         exact = np.result_type(dtype, np.float32)
         return cast_to(blend(self.backgrounds(t), t, self.shape[1:], exact), dtype)
 

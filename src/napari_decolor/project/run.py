@@ -19,7 +19,7 @@ from napari_decolor.windows import Window
 Kind = Literal["segmented", "learned", "imported"]
 
 FIRST_REVISION = 1
-ADAPTIVE_REVISION = 4
+ADAPTIVE_REVISION = 5
 """Raise it whenever the default method's masks, or the classifier's features, change.
 
 An unfinished run of another revision is started afresh, and its saved examples are not used.

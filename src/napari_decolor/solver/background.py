@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_decolor.arrays import Array, Floats, Matrices
-from napari_decolor.solver.canvas import resample, shift
+from napari_decolor.solver.canvas import resample
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +41,6 @@ class Background:
         mixed = mix(self.weights[index], self.basis)
         return resample(mixed, np.linalg.inv(self.placements[index]), shape, outside="edge")
 
-    def pixels(self, t: int, shape: tuple[int, int], z: Array, y: Array, x: Array) -> Floats:
-        """`planes(t, shape)[:, z, y, x]`, for less work."""
-        index = t - self.first_frame
-        if self.basis.shape[-2:] == shape and np.array_equal(self.placements[index], np.eye(3)):
-            layers = self.basis.reshape(*self.basis.shape[:2], math.prod(self.basis.shape[2:]))
-            flat = np.ravel_multi_index((z, y, x), self.basis.shape[2:])
-            return mix(self.weights[index], layers.take(flat, axis=2))
-        top, left = y.min(), x.min()
-        matrix = np.linalg.inv(self.placements[index]) @ shift(left, top)
-        size = int(y.max() + 1 - top), int(x.max() + 1 - left)
-        box = resample(mix(self.weights[index], self.basis), matrix, size, outside="edge")
-        return box[:, z, y - top, x - left]
-
     def share(self, t: int) -> int:
         """Its weight in a blend. It fades out towards its ends, so that no seam shows."""
         return min(t + 1 - self.frames.start, self.frames.stop - t)
@@ -83,21 +70,3 @@ def blend(
             gain, offset = weights * background.gain[c], weights * background.offset[c]
             total[c, background.depth] += plane * gain.astype(dtype) + offset.astype(dtype)
     return np.moveaxis(total, 0, -1)
-
-
-def blend_at(
-    backgrounds: Iterable[Background], t: int, shape: tuple[int, ...], where: tuple[Array, ...]
-) -> Matrices:
-    """`blend(backgrounds, t, shape)[where]`, for (z, y, x) indices."""
-    total, shares = np.zeros((shape[3], len(where[0]))), np.zeros(len(where[0]))
-    for background in backgrounds:
-        z = where[0] - background.first_plane
-        inside = (z >= 0) & (z < background.basis.shape[2])
-        if (share := background.share(t)) > 0 and inside.any():
-            own = slice(None) if inside.all() else inside
-            values = background.pixels(
-                t, (shape[1], shape[2]), z[own], where[1][own], where[2][own]
-            )
-            total[:, own] += (values.T * (share * background.gain) + share * background.offset).T
-            shares[own] += share
-    return (total / np.maximum(shares, 1)).T
