@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_decolor import load, segment
+from napari_decolor import load, segment, stream
 from napari_decolor.errors import DecolorWarning, InputError
 from napari_decolor.regions import draw_polygons
 from napari_decolor.settings import PRESETS, Settings
@@ -89,8 +89,19 @@ def test_a_region_from_another_frame_size_is_warned_of(square_clip, tmp_path, na
     assert hash(Settings.load(tmp_path / "s.json")) == hash(Settings(**{name: region}))
     with pytest.warns(DecolorWarning, match=rf"\({name}\).*64×48.*128×96"):
         segment(larger, settings=tmp_path / "s.json", sensitivity=2)
+    with pytest.warns(DecolorWarning, match=rf"\({name}\).*64×48.*128×96"):
+        next(stream(larger, settings=tmp_path / "s.json"))
     segment(frames, settings=tmp_path / "s.json")
     segment(larger, settings=tmp_path / "s.json", **{name: np.multiply(region, 2).tolist()})
+
+
+def test_a_region_in_an_older_project_gets_its_frame_size(square_clip, tmp_path):
+    segment(square_clip[0], output=tmp_path / "p", inside=[[(2, 2), (2, 45), (40, 45)]])
+    (file,) = tmp_path.glob("p/*/run.json")
+    saved = json.loads(file.read_text("utf-8"))
+    del saved["settings"]["drawn_on"]
+    file.write_text(json.dumps(saved), "utf-8")
+    assert load(tmp_path / "p").settings.to_dict()["drawn_on"] == {"inside": [48, 64]}
 
 
 def test_a_mask_as_a_region_knows_its_size(square_clip):

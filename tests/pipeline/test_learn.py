@@ -148,7 +148,7 @@ def test_learning_keeps_what_another_recording_taught(tmp_path, saved):
     assert f_score(nd.learn(day2, scribbles={9: stroke(wanted[9], 1)}).mask, wanted) > 0.9
     if saved:
         next(day2.path.glob("*/training.npz")).unlink()
-        with pytest.warns(nd.DecolorWarning, match="What they taught is left out"):
+        with pytest.warns(nd.DecolorWarning, match=r"training\.npz.* is missing\. What they"):
             nd.learn(day2)
 
 

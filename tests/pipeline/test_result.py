@@ -66,3 +66,9 @@ def test_transforms_chain_across_the_windows_of_a_long_pan(blank, monkeypatch):
     error = result.transforms[:, 0, 2] - (lefts[2] - lefts)
     assert np.abs(np.delete(error, blank)).max() < 0.2
     assert np.abs(np.delete(result.residual.compute(), blank, axis=0)).mean() < 3
+
+
+def test_a_file_managers_files_do_not_stop_a_save(square_clip, tmp_path):
+    for name in ("._a", "desktop.ini"):
+        (tmp_path / name).touch()
+    assert nd.segment(square_clip[0]).save(tmp_path).complete

@@ -50,6 +50,7 @@ class _Lineage:
 def write(content: ExportData, path: Path) -> None:
     import tifffile
 
+    content.warn_if_uneven("only frame numbers")
     path.mkdir()
     lineage = _Lineage(content.highest_id or 0, content.parents)
     digits = max(3, len(str(len(content.frames))))

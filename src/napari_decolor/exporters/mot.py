@@ -11,6 +11,9 @@ from napari_decolor.exporters.dataset import Categories, is_dataset, with_images
 from napari_decolor.objects.blobs import objects_in
 from napari_decolor.units import seconds_in
 
+_RATE_TOLERANCE = 0.01
+"""The share by which a rate is rounded without a warning, as from 29.97 to 30."""
+
 
 def write(content: ExportData, path: Path) -> None:
     """Ten values a line. With classes, the eighth and ninth are those of a ground truth."""
@@ -53,10 +56,9 @@ def _frame_rate(content: ExportData) -> int:
     """The format's readers need a whole number."""
     played, (step, unit) = content.playback()[1], content.time_step()
     rate = max(round(1 / played), 1)
-    if len(content.frames) > 1 and step * seconds_in(unit) > 2 * played:
+    if len(content.frames) > 1 and abs(rate * step * seconds_in(unit) - 1) > _RATE_TOLERANCE:
         warn(f"mot-dataset says {rate} frames a second, but these are {step:.6g} {unit} apart.")
-    elif content.times()[1]:
-        content.warn_if_uneven(f"only one frame rate, {rate} a second")
+    content.warn_if_uneven(f"only one frame rate, {rate} a second")
     return rate
 
 

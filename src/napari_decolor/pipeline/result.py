@@ -21,7 +21,7 @@ from napari_decolor.project.folder_run import FolderRun
 from napari_decolor.project.history import background_dtype
 from napari_decolor.project.importing import add_imported_run
 from napari_decolor.project.project import Project
-from napari_decolor.settings import MOTION_MODELS, MotionModel, Settings
+from napari_decolor.settings import MOTION_MODELS, MotionModel, Settings, with_frame_size
 from napari_decolor.stack import Stack
 
 _EAGER_BYTES = 64 << 20
@@ -70,8 +70,8 @@ class Result:
     @property
     def settings(self) -> Settings:
         """Those that the stack was segmented with."""
-        runs = self._history.runs
-        return runs[0].plan.settings if runs else Settings()
+        runs, size = self._history.runs, self.stack.mask_shape[-2:]
+        return with_frame_size(runs[0].plan.settings, size) if runs else Settings()
 
     @property
     def complete(self) -> bool:

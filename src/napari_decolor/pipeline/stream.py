@@ -21,7 +21,7 @@ from napari_decolor.pipeline.inputs import (
 )
 from napari_decolor.pipeline.jobs import WindowJob, fit_window, solve_window
 from napari_decolor.pipeline.transfer import ReferenceProject, frozen_background
-from napari_decolor.settings import Settings
+from napari_decolor.settings import Settings, warn_of_other_frame_size
 from napari_decolor.solver.adaptive.online import OnlineModel
 from napari_decolor.solver.budget import SHORTEST_WINDOW, fit_to_budget
 from napari_decolor.solver.reduction import Reduction
@@ -124,6 +124,7 @@ class _Batches:
     def __init__(
         self, stack: Stack, settings: Settings, background: ReferenceProject | None
     ) -> None:
+        warn_of_other_frame_size(settings, stack.mask_shape[-2:])
         frames = stack.to_frames()
         factor, length = fit_to_budget(frames.shape[1:], frames.itemsize, settings)
         warn_of_reduction(stack, settings, factor)

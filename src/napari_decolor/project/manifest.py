@@ -17,6 +17,7 @@ from napari_decolor.files import (
     MANIFEST,
     PROJECT_FORMAT,
     absolute,
+    is_file_manager_entry,
     is_project,
     move,
     read_text,
@@ -49,6 +50,7 @@ class _Source(BaseModel):
     units: list[str | None]
     fingerprint: str
     file: _File | None
+    times: dict[str, Any] | None = None
 
 
 class Manifest(BaseModel):
@@ -86,7 +88,7 @@ def create_folder(folder: Path, source: dict[str, Any]) -> None:
 
 def _is_leftover(path: Path) -> bool:
     """A file manager's own file, or that of a run which was killed during its first write."""
-    return path.suffix == ".partial" or path.name in (_LOCK_FILE, ".DS_Store", "Thumbs.db")
+    return path.suffix == ".partial" or path.name == _LOCK_FILE or is_file_manager_entry(path)
 
 
 def write_manifest(

@@ -184,8 +184,10 @@ def find(entry: Mapping[str, Any], folder: Path) -> Stack | str:
     """The source, from its old place or its old place beside the project; or else why not."""
     again = "Point to it with nd.load(project, source=...) or --source."
     if entry["file"] is None:
-        kept = kept_frames(entry, folder)
-        return kept or f"{folder} was made from an array, which it does not hold. {again}"
+        cause = f"{folder} was made from an array, which it does not hold."
+        if (folder / FRAMES_FILE).exists():
+            cause = f"{folder / FRAMES_FILE}, the copy of the frames, is cut short or damaged."
+        return kept_frames(entry, folder) or f"{cause} {again}"
     old = entry["file"]["path"]
     beside = os.path.normpath(folder / (entry["file"]["relative"] or old))
     reason = f"The source of {folder} is missing or unreadable: {old}. {again}"
