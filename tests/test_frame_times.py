@@ -60,11 +60,37 @@ def test_uneven_times_survive_and_no_false_interval_is_silent(tmp_path, name, fr
     assert len(said) == (states_an_interval and name not in ("ome-tiff", "geff"))
 
 
-@pytest.mark.parametrize("name", ["png", "mot", "mot-dataset"])
+@pytest.mark.parametrize("name", ["png", "ctc", "mot", "mot-dataset"])
 def test_formats_without_times_warn(tmp_path, name):
     stack = nd.open_stack(recorded(tmp_path / "a.ome.tif", np.divide(UNEVEN, 100)))
     (said,) = exported(stack, tmp_path, name)[1]
     assert "uneven times" in said
+
+
+@pytest.mark.parametrize(("interval", "warns"), [(1 / 29.97, 0), (1, 0), (0.4, 1), (2, 1), (60, 1)])
+def test_a_rounded_frame_rate_is_warned_of(tmp_path, interval, warns):
+    stack = nd.Stack.from_array(MASK, scale=(interval, 1, 1), units=("s", None, None))
+    said = exported(stack, tmp_path, "mot-dataset")[1]
+    assert ["frames a second" in text for text in said] == [True] * warns
+
+
+@pytest.mark.parametrize("field", ["timestamps", "frame_offsets"])
+@pytest.mark.parametrize("unit", [None, "µm"])
+@pytest.mark.parametrize("what", ["labels", "image"])
+def test_a_source_without_times_leaves_the_masks_own(tmp_path, field, unit, what):
+    mask = replace(nd.Stack.from_array(MASK), **{field: (0, 1, 2, 6, 7, 8)})
+    images = nd.Stack.from_array(MASK * 9, units=(None, unit, unit))
+    stack = nd.open_stack(nd.export(mask, tmp_path / "a.ome.tif", source=images, what=what))
+    assert (stack.times()[0].tolist(), stack.unit("X")) == ([0, 1, 2, 6, 7, 8], unit)
+
+
+def test_a_project_of_an_array_reopens_with_its_times(tmp_path, square_clip):
+    times = [*range(15), 99]
+    stack = replace(nd.Stack.from_array(square_clip[0]), timestamps=tuple(times))
+    nd.segment(stack, output=tmp_path / "p")
+    assert nd.load(tmp_path / "p", pixel_size="2 um").stack.times()[0].tolist() == times
+    copy = nd.load(tmp_path / "p", source=square_clip[0]).save(tmp_path / "copy")
+    assert nd.load(copy.path).stack.times()[0].tolist() == times
 
 
 def test_geff_gives_each_node_its_time(tmp_path):

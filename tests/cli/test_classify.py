@@ -67,3 +67,38 @@ def test_a_wrong_edit_of_tracks_saves_nothing(command, project):
     ):
         assert message in command(f"tracks all/p.decolor {flags}", code=code).err
     assert nd.load(project).track_edits == ()
+
+
+def test_tracks_are_swapped_and_given_a_mother(command, project):
+    before = np.asarray(nd.track(project))
+    command("tracks all/p.decolor --swap 1 3 7")
+    after = np.asarray(nd.track(project))
+    assert np.array_equal(after[:7], before[:7])
+    assert np.array_equal(after[7:], np.array([0, 3, 2, 1])[before[7:]])
+    command("tracks all/p.decolor --break 2 7")
+    command("tracks all/p.decolor --mother 2 4")
+    assert nd.track(project).parents == {4: 2}
+    command("tracks all/p.decolor --mother 0 4")
+    assert nd.track(project).parents == {}
+    assert "daughters" in command("tracks all/p.decolor --mother 2", code=2).err
+
+
+def test_tracking_flags_last_only_once_they_are_saved(command, project):
+    assert "Tracks: 0." in command("tracks all/p.decolor --min-size 1000").out
+    assert "Tracks: 3." in command("tracks all/p.decolor").out
+    command("tracks all/p.decolor --min-size 1000 --save")
+    assert "Tracks: 0." in command("tracks all/p.decolor").out
+
+
+@pytest.mark.parametrize("flags", ["", "--keep-ids", "--keep-ids --source road.tif"])
+def test_another_tools_labels_become_a_project_with_their_lineage(command, project, flags):
+    for edit in ("--break 2 7", "--mother 2 4", "--delete 1"):
+        command(f"tracks all/p.decolor {edit}")
+    command("export all/p.decolor -o ctc --format ctc")
+    assert "project -> new.decolor" in command(f"export ctc -o new.decolor {flags}").out
+    labels = nd.track("new.decolor")
+    assert np.array_equal(labels, nd.track(project)) and labels.parents == {4: 2}
+    assert re.search(r"imported:? +14 of 14", command("info new.decolor").out)
+    command("export new.decolor -o t.csv")
+    assert ("mean_intensity" in pd.read_csv("t.csv")) == ("--source" in flags)
+    assert "never overwritten" in command("export ctc -o new.decolor --overwrite", code=1).err

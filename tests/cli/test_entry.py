@@ -15,12 +15,13 @@ FLAGS = {
     "no-plane-by-plane reference-frame memory-gb window pixel-size frame-interval z-step",
     "align": "output save-transforms transforms crop labels overwrite axes series join motion "
     "reference-frame channels pixel-size frame-interval z-step",
-    "tracks": "join break delete undo",
+    "tracks": "join break swap mother delete undo save split-touching no-split-touching divisions "
+    "no-divisions max-distance max-gap min-length min-size count keep-ids",
     "classify": "assign remove accept",
     "export": "polygons validation annotate pixel-size frame-interval z-step "
     "output format what source no-check-source checked-only frames overwrite axes series "
     "join split-touching no-split-touching divisions no-divisions max-distance max-gap "
-    "min-length min-size count",
+    "min-length min-size count keep-ids",
     "info": "axes series join",
     "gui": "",
 }

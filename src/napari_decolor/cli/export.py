@@ -1,6 +1,7 @@
 """`napari-decolor export`"""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from napari_decolor.files import MANIFEST, is_project
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.export import export
 from napari_decolor.pipeline.export_data import calibrated_mask, tracking_defaults
+from napari_decolor.pipeline.export_project import check_is_new, names_project
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load, load_if_project, projects_in
 from napari_decolor.pipeline.result import Result
@@ -27,7 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="A project, or a file or folder of masks; for a report also a folder of projects.",
     )
-    add("-o", "--output", required=True, help="The file or folder to make.")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        help="The file or folder to make; NAME.decolor makes a project.",
+    )
     add(
         "--format",
         choices=FORMATS,
@@ -103,26 +110,33 @@ def given_tracking(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> Exit:
-    form = choose_format(arguments.format, Path(arguments.output))
+    output = Path(arguments.output)
+    form = (
+        None if names_project(arguments.format, output) else choose_format(arguments.format, output)
+    )
     tracking = given_tracking(arguments)
     is_tracked = bool(tracking)
     if is_tracked and arguments.what not in (None, "labels"):
         arguments.usage_error(f"tracking options make labels, not --what {arguments.what}")
     choices = {name: getattr(arguments, name) for name in ("polygons", "validation", "annotate")}
-    options_for(form, **choices)
-    if form.name == "report" and projects_in(Path(arguments.input)):
-        return _export_batch(arguments, form, is_tracked)
+    if form is None:
+        check_is_new(output.expanduser())
+    else:
+        options_for(form, **choices)
+        if form.name == "report" and projects_in(Path(arguments.input)):
+            return _export_batch(arguments, form, is_tracked)
     masks = _open(arguments)
     frames = _chosen(arguments.frames, masks)
     data: Any = masks
     if is_tracked:
-        options.check_output(arguments.output, form, arguments.overwrite)
+        if form is not None:
+            options.check_output(arguments.output, form, arguments.overwrite)
         data = _tracked(masks, form, arguments, tracking)
     with progress_bar(Path(arguments.output).name) as progress:
         export(
             data,
             arguments.output,
-            format=form.name,
+            format=arguments.format,
             what=arguments.what,
             checked_only=arguments.checked_only,
             frames=frames,
@@ -131,7 +145,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             progress=progress,
             **choices,
         )
-    print(f"{arguments.input}: {form.name} -> {arguments.output}")
+    print(f"{arguments.input}: {form.name if form else 'project'} -> {arguments.output}")
     return Exit.DONE
 
 
@@ -174,11 +188,12 @@ def _open(arguments: argparse.Namespace) -> Result | Stack:
 
 
 def _tracked(
-    masks: Result | Stack, form: Format, arguments: argparse.Namespace, given: dict[str, Any]
+    masks: Result | Stack, form: Format | None, arguments: argparse.Namespace, given: dict[str, Any]
 ) -> TrackedLabels:
     source = masks if isinstance(masks, Result) else load_if_project(_images(arguments))
     if isinstance(masks, Stack) and source is not None:
-        masks = calibrated_mask(masks, as_stack(source))
+        # The mask's own file may hold mothers and classes.
+        masks = replace(calibrated_mask(masks, as_stack(source)), source=masks.source)
     with progress_bar(Path(arguments.input).name) as progress:
         defaults = {} if arguments.keep_ids else tracking_defaults(source, form)
         return track(masks, **defaults | given, progress=progress)

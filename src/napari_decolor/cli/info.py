@@ -91,8 +91,9 @@ def _of_project(project: Project) -> Facts:
         yield "problem", project.source_problem
     yield from _of_stack(stack)
     kept = [run.plan.windows[index] for run in project.runs[:1] for index in run.finished]
+    kinds = [run.plan.kind for run in project.runs]
     yield (
-        "segmented",
+        "imported" if kinds[:1] == ["imported"] else "segmented",
         f"{sum(w.keep_stop - w.keep_start for w in kept)} of {stack.size('T')} frames",
     )
     yield "motion", result.motion
@@ -105,4 +106,4 @@ def _of_project(project: Project) -> Facts:
     yield "settings", ", ".join(changed) or "the defaults"
     yield "edited", f"{len(project.corrections.frames)} frames, {len(result.checked)} checked"
     yield "tracks", f"{len(result.track_edits)} track edits"
-    yield "learned", "yes" if len(project.runs) > 1 else "no"
+    yield "learned", "yes" if "learned" in kinds else "no"

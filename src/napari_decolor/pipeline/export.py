@@ -14,6 +14,7 @@ from napari_decolor.files import PathLike, is_project
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.batch_report import batch_of, sections_of
 from napari_decolor.pipeline.export_data import export_data, files_of, open_inputs
+from napari_decolor.pipeline.export_project import export_project, names_project
 from napari_decolor.pipeline.result import Result
 from napari_decolor.progress import Monitor, OnProgress, ShouldCancel
 from napari_decolor.stack import Stack
@@ -43,7 +44,8 @@ def export(
         What to export. A path is a project or a file. A report also takes a list of projects,
         or the folder of a batch.
     path : path
-        The file or folder to make.
+        The file or folder to make. Without a `format`, a name that ends in ".decolor" makes a
+        new project of the labels, with `source` as its images.
     format : str, optional
         "ome-tiff", "imagej-tiff", "ome-zarr", "ome-zarr-dataset", "png", "ctc", "geff",
         "imagej-roi", "coco", "coco-dataset", "mot", "mot-dataset", "yolo", "csv", "tracks-csv",
@@ -61,7 +63,8 @@ def export(
         The images that a plain array belongs to. They give the calibration, frame names,
         intensities and pictures.
     overwrite : bool
-        Replace an existing file, or a folder that holds an export in this format.
+        Replace an existing file, or a folder that holds an export in this format. A project
+        is never replaced.
     polygons : bool
         In COCO, write polygons instead of run lengths. Label Studio needs them.
     validation : float
@@ -86,10 +89,17 @@ def export(
     'cells.csv'
     """
     target = Path(path).expanduser()
+    resolved, monitor = target.resolve(), Monitor(progress, cancel)
+    if names_project(format, target):
+        unused = {"frames": frames is not None, "checked_only": checked_only}
+        unused |= {"polygons": polygons, "annotate": annotate, "validation": bool(validation)}
+        if name := next(filter(unused.get, unused), None):
+            raise InputError(f"A project holds all frames and objects, so leave out {name}.")
+        export_project(data, resolved, what, source, monitor)
+        return target
     chosen = choose_format(format, target)
     _check_kind(what, chosen)
     options = options_for(chosen, polygons=polygons, validation=validation, annotate=annotate)
-    resolved, monitor = target.resolve(), Monitor(progress, cancel)
     # For the other formats a folder holds masks, even if a project lies among them.
     batch = batch_of(data, folders=chosen.name == "report")
     if batch and (chosen.name != "report" or source is not None):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_decolor.arrays import Array, compute_locally
 from napari_decolor.errors import DecolorError, InputError, warn
 from napari_decolor.exporters.content import ExportData
 from napari_decolor.exporters.formats import IMAGE_KINDS, Format
@@ -26,7 +27,7 @@ from napari_decolor.pipeline.track import RENUMBERED, lineage_of, saved_options,
 from napari_decolor.progress import Monitor
 from napari_decolor.project.history import background_dtype
 from napari_decolor.readers import source_files
-from napari_decolor.stack import Stack
+from napari_decolor.stack import Stack, recorded_times
 
 
 class Inputs(NamedTuple):
@@ -88,11 +89,16 @@ def _image(data: Any, what: str, result: Result | None, images: Stack | None) ->
         if not own.data.size:
             raise InputError(f"There is nothing to export: the shape is {own.data.shape}.")
         fits = images is not None and images.data.shape == own.data.shape
-        return replace(images, data=own.data) if images and fits else own
+        return fill_calibration(replace(images, data=own.data), own) if images and fits else own
     if result is None:
         raise InputError(f"Only a Result has a {what} stack. Export what `segment` returned.")
     if what == "aligned":
         return align(result.stack, transforms=result.transforms).stack
+    if (runs := project_of(result, detached=True).history).runs and not runs.solved.runs:
+        raise InputError(
+            f"The masks of {result.stack.name} were imported, so there is no background. Segment "
+            "the images to get one."
+        )
     pixels = result.background if what == "background" else result.residual
     return replace(result.stack, data=pixels, name=f"{result.stack.name} {what}")
 
@@ -103,11 +109,31 @@ def calibrated_mask(data: Any, images: Stack | None) -> Stack:
     tracked = data.source if isinstance(data, TrackedLabels) else None
     models = (images, tracked.stack if isinstance(tracked, Result) else tracked, own)
     choices = [mask_like(model, own.data) for model in models if model is not None]
-    return next(filter(_has_metadata, choices), choices[0])
+    return fill_calibration(next(filter(_has_metadata, choices), choices[0]), *choices)
+
+
+def fill_calibration(stack: Stack, *models: Stack) -> Stack:
+    """If the stack has no pixel size, or no times, it gets those of the first model that has."""
+    for axes in ("ZYX", "T"):
+        model = next((each for each in (stack, *models) if _is_calibrated(each, axes)), stack)
+        if model is not stack:
+            owners = [(model if axis in axes else stack, axis) for axis in stack.axes]
+            stack = replace(
+                stack,
+                scale=tuple(owner.step(axis) for owner, axis in owners),
+                units=tuple(owner.unit(axis) for owner, axis in owners),
+                **recorded_times(model if axes == "T" else stack),
+            )
+    return stack
+
+
+def _is_calibrated(stack: Stack, axes: str) -> bool:
+    has_times = "T" in axes and bool(len(stack.timestamps) or len(stack.frame_offsets))
+    return has_times or any(stack.unit(axis) or stack.step(axis) != 1 for axis in axes)
 
 
 def _has_metadata(stack: Stack) -> bool:
-    return bool(any(stack.units) or set(stack.scale) != {1} or stack.frame_names)
+    return _is_calibrated(stack, stack.axes) or bool(stack.frame_names)
 
 
 def _frames(
@@ -142,7 +168,13 @@ def _with_source(content: ExportData, result: Result | None, images: Stack | Non
     # Frame by frame: the graph of `result.residual` would take memory for every frame.
     runs = project_of(result, detached=True).history
     background = partial(runs.background, dtype=background_dtype(result.stack.data.dtype))
+    if not runs.solved.runs:  # Imported labels have none, so the frame stands in.
+        background = partial(_read_frame, images)
     return replace(content, background=background, transforms=result.transforms)
+
+
+def _read_frame(stack: Stack, t: int) -> Array:
+    return compute_locally(stack.to_frames()[t])
 
 
 def _with_ids(
@@ -188,10 +220,12 @@ def _with_ids(
     return replace(content, stack=stack, highest_id=highest, monitor=monitor.part(spent, 1))
 
 
-def tracking_defaults(source: Any, chosen: Format) -> dict[str, Any]:
+def tracking_defaults(source: Any, chosen: Format | None) -> dict[str, Any]:
     """The options that a project was last tracked with, or else those that suit the format."""
     saved = saved_options(source)
-    return {"divisions": chosen.name == "ctc"} if saved is None else dict(saved)
+    return (
+        {"divisions": chosen is not None and chosen.name == "ctc"} if saved is None else dict(saved)
+    )
 
 
 def _track(
