@@ -83,7 +83,10 @@ def test_yolo_has_the_classes_and_splits_by_time(classed, source, tmp_path):
 @pytest.mark.filterwarnings("ignore:Operation with tuple is deprecated")  # in motmetrics
 def test_mot_has_the_classes_and_a_ground_truth_has_no_gaps(classed, source, tmp_path):
     plain = motmetrics.io.loadtxt(nd.export(classed, tmp_path / "a.txt"))
-    folder = nd.export(classed, tmp_path / "a", format="mot-dataset", source=source, frames=[0, 2])
+    with pytest.warns(nd.DecolorWarning, match="2 frames a second, but these are 0.4 s apart"):
+        folder = nd.export(
+            classed, tmp_path / "a", format="mot-dataset", source=source, frames=[0, 2]
+        )
     truth = motmetrics.io.loadtxt(folder / "gt/gt.txt")
     for boxes in (plain, truth):
         assert boxes.loc[1].ClassId.tolist() == [2, 1, 2] and (boxes.Visibility == 1).all()

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,12 @@ from napari_decolor.exporters.formats import FORMATS
 from napari_decolor.pipeline.export import export
 
 FOLDERS = [name for name, format_ in FORMATS.items() if format_.is_export]
+
+
+@pytest.fixture
+def images(images):
+    """At a frame rate that every format can hold."""
+    return replace(images, scale=(1.0, *images.scale[1:]))
 
 
 def contents(folder):

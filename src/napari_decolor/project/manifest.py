@@ -95,6 +95,7 @@ def write_manifest(
     folder: Path, source: dict[str, Any], runs: list[str], unfinished: list[str], has_edits: bool
 ) -> None:
     heading = {"format": PROJECT_FORMAT, "format_version": FORMAT_VERSION}
+    source = {key: value for key, value in source.items() if value or key != "times"}
     content = {**heading, "source": source, "runs": runs, "has_edits": has_edits}
     write_json(folder / MANIFEST, content | ({"unfinished": unfinished} if unfinished else {}))
 
