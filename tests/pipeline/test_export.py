@@ -36,11 +36,12 @@ def result(tmp_path_factory):
     pixels = rng.uniform(50, 90, (40, 64)) + rng.normal(0, 1, (16, 40, 64)) + 100 * two_objects()
     stack = Stack.from_array(pixels.astype(np.uint8), scale=(2, 0.5, 0.5), units=("s", "µm", "µm"))
     first = segment(export(stack, folder / "in.ome.tif"), output=folder / "run", motion="none")
+    split = track(first).split_edit(2, 8)
     editor = EditSession(project_of(first), on_failure=pytest.fail)
     editor.mask[3, 12:14, 10:14] = 2
-    editor.set_checked(3, True)
-    editor.project.corrections.track_edits = (track(first).split_edit(2, 8),)
+    editor.editor.apply("", lambda work: work.set_checked(3, True))
     editor.close()
+    load(folder / "run").save_track_edits([split])
     return load(folder / "run")
 
 

@@ -136,7 +136,7 @@ def test_nothing_is_overwritten_unasked(source, output, tmp_path):
 def test_hand_edits_are_not_lost_to_another_source(source, output, tmp_path):
     nd.segment(source, output=output, **SETTINGS)
     editor = EditSession(Project.open(output), print)
-    editor.set_checked(0, True)
+    editor.editor.apply("", lambda work: work.set_checked(0, True))
     editor.close()
     with pytest.raises(InputError, match="hand edits"):
         nd.segment(write_clip(tmp_path / "b.tif"), output=output, overwrite=True, **SETTINGS)
