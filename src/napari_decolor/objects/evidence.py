@@ -93,8 +93,8 @@ def object_evidence(tracklets: Tracklets) -> Array:
     return evidence
 
 
-def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array]:
-    """The possible pieces; and each blob's cost for a second object, and for each further one."""
+def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array, Array]:
+    """The possible pieces; each blob's costs of a second and a further object; and its oddness."""
     detections = tracklets.detections
     area, covariance = detections.area, detections.covariance
     piece, host, separation = _neighbours(detections)
@@ -131,7 +131,7 @@ def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array]:
         weaker, stronger = np.sort(detections.contrast[pairs], axis=0)
         unlike = np.minimum(difference, weaker) > _UNLIKE * stronger
         cost[touch] *= np.where(unlike & (unlike.mean() > _OFTEN), 1e-5, 1)
-    return Pieces(piece, host, fit, cost), sharing
+    return Pieces(piece, host, fit, cost), sharing, odd
 
 
 def _shapes(area: Array, covariance: Array) -> Array:

@@ -145,12 +145,14 @@ def _find_objects(
     """The blobs with their pieces joined, the objects in them, and each one's evidence."""
     tracklets = find_tracklets(blobs, options.max_distance, monitor.part(0, 0.2))
     evidence, hosts = object_evidence(tracklets), np.arange(len(blobs))
-    pieces, sharing = weigh_shapes(tracklets, evidence)
+    pieces, sharing, odd = weigh_shapes(tracklets, evidence)
     required = (
         blobs.painted | (blobs.trimmed & (evidence > 0)) | (not automatic and options.count is None)
     )
     if options.count is not None:
-        evidence = np.maximum(evidence, evidence * 2)
+        # The objects are known to be there, so a brief sight of one is enough, and an odd
+        # blob should not take the place of one that is missed.
+        evidence = evidence * np.where(evidence > 0, (2 - odd / 2).clip(1 / 4), 1)
     whole = evidence = np.where(required, evidence.clip(0) + _REQUIRED, evidence)
     # Among cells that divide, a cut that is seen is far more often right than one that is not.
     if automatic and not options.divisions:
