@@ -160,6 +160,16 @@ def region_features(detections: Detections, blobs: Array, areas: Array) -> Array
     return np.hstack([own, of_blobs[blobs]])
 
 
+def find_blobs(frame: Frame, spacing: Array, *, split: bool, strays: bool) -> Frame:
+    """The frame with a number for each blob as its mask."""
+    blobs = label_blobs(frame.mask)
+    if strays:
+        join_strays(blobs, frame.mask)
+    if split:
+        split_at_necks(blobs, spacing, frame.separated)
+    return frame._replace(mask=blobs)
+
+
 def detect(
     frames: Iterable[Frame],
     shape: tuple[int, ...],
@@ -167,23 +177,15 @@ def detect(
     transforms: Matrices | None,
     arenas: Array,
     monitor: Monitor,
-    *,
-    split_touching: bool,
-    automatic: bool,
 ) -> Detections:
-    """`spacing` is each spatial axis's step, in pixel widths. `arenas` numbers the pixels."""
+    """Measure numbered blobs. `spacing` is each axis's step, and `arenas` numbers the pixels."""
     store, counts = FrameStore(shape[1:]), [0]
     # Bytes, since an array for each frame would outweigh its few rows.
     buffers: dict[str, bytearray] = {}
     for t, frame in enumerate(frames):
         monitor.report(t / shape[0], "Finding objects")
-        blobs = label_blobs(frame.mask)
-        if not automatic:
-            join_strays(blobs, frame.mask)
-        if split_touching:
-            split_at_necks(blobs, spacing, frame.separated)
-        store.append(blobs)
-        columns = _measure(blobs, frame, spacing, arenas)
+        store.append(frame.mask)
+        columns = _measure(frame.mask, frame, spacing, arenas)
         counts.append(len(columns["area"]))
         for name, column in columns.items():
             buffers.setdefault(name, bytearray()).extend(column.tobytes())

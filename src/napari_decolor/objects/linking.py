@@ -31,6 +31,9 @@ class LinkingOptions:
     max_gap: int | None
     count: Array | None
     """The objects in each arena; or, as a single number, in all."""
+    automatic: bool
+    """Whether the masks are a solver's, with specks and pieces."""
+    split_touching: bool
 
 
 class Flow(NamedTuple):
@@ -60,34 +63,21 @@ def link(
     birth, death = border_costs(tracklets, -1), border_costs(tracklets, 1)
     limited = not shares and (options.max_gap is not None or options.max_distance is not None)
     slack = np.inf if limited and options.count is not None else 0
-    links = find_links(
-        tracklets,
-        shares | (evidence > 0),
-        birth + slack,
-        death,
-        longest,
-        options.max_distance,
-        sharing=shares,
-    )
+    usable, reach = shares | (evidence > 0), options.max_distance
+    links = find_links(tracklets, usable, birth + slack, death, longest, reach, sharing=shares)
     divisions = Divisions(np.zeros(0, int), np.zeros((2, 0), int), np.zeros(0))
     if options.divisions:
-        divisions = find_divisions(tracklets, options.max_distance)
+        divisions = find_divisions(tracklets, reach)
     if fixed is not None:
         links = links.where(~fixed.after[links.tail] & ~fixed.before[links.head])
-        divisions = divisions.where(
-            ~fixed.after[divisions.mother] & ~fixed.before[divisions.daughters].any(axis=0)
-        )
+        closed = fixed.after[divisions.mother] | fixed.before[divisions.daughters].any(axis=0)
+        divisions = divisions.where(~closed)
 
     # A run of links without a rival is one node.
-    tails, heads = (
-        np.r_[links.tail, divisions.mother],
-        np.r_[links.head, divisions.daughters.ravel()],
-    )
-    rivalled = np.isin(tracklets.previous, tails) | np.isin(np.arange(len(frame)), heads)
+    rivalled = np.isin(tracklets.previous, np.r_[links.tail, divisions.mother])
+    rivalled[links.head] = rivalled[divisions.daughters] = True
     own = np.flatnonzero(rivalled & (tracklets.previous >= 0))
-    own_cost = link_costs(
-        tracklets, tracklets.previous[own], own, options.max_distance, sharing=shares
-    )
+    own_cost = link_costs(tracklets, tracklets.previous[own], own, reach, sharing=shares)
     links = Links(*map(np.append, links, (tracklets.previous[own], own, own_cost.clip(0, BIRTH))))
     nodes = Chains(np.where(rivalled, -1, tracklets.previous))
     size, first, last = len(nodes.first), nodes.first, nodes.last
@@ -96,6 +86,8 @@ def link(
         index = nodes.id[rows], np.arange(len(rows))
         return scipy.sparse.csc_array((np.ones(len(rows)), index), (size, len(rows)))
 
+    # The variables: each node's first, second and further objects; the links; the divisions.
+    # What a node holds and no link brings is born there, and what none takes away dies.
     unit_costs, capacities = -sums(nodes.id, evidence)[None], np.ones((1, size))
     if sharing is not None:
         whole = (unit_costs[0] < 0) & (sums(nodes.id, detections.separated) == 0)
@@ -106,34 +98,25 @@ def link(
     births = scipy.sparse.hstack([*holds, -incidence(links.head), -born])
     deaths = scipy.sparse.hstack([*holds, -incidence(links.tail), -incidence(divisions.mother)])
     cost = np.r_[unit_costs.ravel(), links.cost, divisions.cost] + birth[first] @ births
-    upper = np.r_[
-        capacities.ravel(), np.full(len(links.cost), _MOST_MEMBERS), np.ones(len(divisions.cost))
-    ]
+    sizes = capacities.size, len(links.cost), len(divisions.cost)
+    upper = np.r_[capacities.ravel(), np.repeat([_MOST_MEMBERS, 1], sizes[1:])]
     frames = frame[np.r_[np.tile(first, len(holds)), links.head, divisions.daughters[0]]]
     matrix, limits = -scipy.sparse.vstack([births, deaths]), np.zeros(2 * size)
     if options.count is not None:
-        returned = deaths * (not limited)
-        events, levels, totals = census(
-            options.count, detections.arena[first], frame[first], frame[last] + 1
-        )
-        matrix = scipy.sparse.block_array(
-            [[matrix, None], [events @ scipy.sparse.vstack([births, -returned]), levels]]
-        )
+        spans = frame[first], frame[last] + 1
+        events, levels, totals = census(options.count, detections.arena[first], *spans)
+        events = events @ scipy.sparse.vstack([births, -deaths * (not limited)])
+        matrix = scipy.sparse.block_array([[matrix, None], [events, levels]])
         limits = np.r_[limits, totals]
-    spare = matrix.shape[1] - len(cost)
-    values = minimize(
-        lambda horizon: np.pad(
-            cost + (death[last] * (frame[last] + 1 < horizon)) @ deaths, (0, spare)
-        ),
-        scipy.sparse.csc_array(matrix),
-        limits,
-        np.r_[upper, np.full(spare, np.inf)],
-        np.r_[frames, np.full(spare, -1)],
-        monitor,
-    )
-    held, moved, divided, _ = np.split(
-        values, np.cumsum([capacities.size, len(links.cost), len(divisions.cost)])
-    )
+    spare = 0, matrix.shape[1] - len(cost)
+
+    def costs(horizon: float) -> Array:
+        return np.pad(cost + (death[last] * (frame[last] + 1 < horizon)) @ deaths, spare)
+
+    upper = np.pad(upper, spare, constant_values=np.inf)
+    frames = np.pad(frames, spare, constant_values=-1)
+    values = minimize(costs, scipy.sparse.csc_array(matrix), limits, upper, frames, monitor)
+    held, moved, divided, _ = np.split(values, np.cumsum(sizes))
     counts = held.reshape(-1, size).sum(axis=0)[nodes.id]
     inner = np.repeat(np.arange(len(frame)), counts * (nodes.previous >= 0))
     tail, head = np.c_[[nodes.previous[inner], inner], np.repeat(links[:2], moved, axis=1)]
@@ -141,6 +124,4 @@ def link(
     halves = np.tile(mother, 2), daughters.ravel(), np.tile(price / 2, 2)
     chosen = Links(*map(np.append, links.where(moved > 0), halves))
     margins = Links(*np.zeros((3, 0), int)) if shares else find_margins(links, chosen, birth, death)
-    return Flow(
-        counts, tail, head, dict(zip(halves[1].tolist(), halves[0].tolist(), strict=True)), margins
-    )
+    return Flow(counts, tail, head, dict(np.c_[halves[1], halves[0]].tolist()), margins)

@@ -51,13 +51,13 @@ def find_margins(links: Links, chosen: Links, birth: Array, death: Array) -> Lin
 
 
 def list_doubts(
-    margins: Links, ids: Array, frames: Array, goes_on: set[int], mothers: set[int]
+    margins: Links, ids: Array, frames: Array, tails: Array, mothers: dict[int, int]
 ) -> list[Doubt]:
     """The least sure first. Decisions about tracks that are left out are omitted."""
-    doubts = []
+    doubts, goes_on, divides = [], set(np.intersect1d(tails, margins.tail)), set(mothers.values())
     for tail, head, margin in sorted(zip(*margins, strict=True), key=lambda row: row[2]):
         if ids[tail] > 0 and (head < 0 or ids[head] > 0):
-            kind: Decision = "division" if tail in mothers else "link" if tail in goes_on else "end"
+            kind: Decision = "division" if tail in divides else "link" if tail in goes_on else "end"
             other = int(ids[head]) if head >= 0 else 0
             doubts.append(Doubt(kind, int(ids[tail]), int(frames[tail]), float(margin), other))
     return doubts

@@ -14,7 +14,7 @@ from napari_decolor.arrays import Array, Matrices
 from napari_decolor.objects.arenas import as_counts, fill_count, number_arenas
 from napari_decolor.objects.constraints import Constraint, Fixed
 from napari_decolor.objects.costs import BIRTH
-from napari_decolor.objects.detections import Detections, Frame, detect, region_features
+from napari_decolor.objects.detections import Detections, Frame, detect, find_blobs, region_features
 from napari_decolor.objects.evidence import object_evidence, weigh_shapes
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.linking import Flow, LinkingOptions, link
@@ -72,45 +72,24 @@ def find_tracks(
     spacing = np.abs([stack.step("Z") / stack.step("X"), 1.0, 1.0][1 - len(shape) :])
     split, arena_map = options["split_touching"], number_arenas(arenas, shape[-2:])
     count = as_counts(options["count"], arena_map)
-    linking = LinkingOptions(
-        options["divisions"], options["max_distance"], options["max_gap"], count
-    )
-    blobs = detect(
-        frames,
-        shape,
-        spacing,
-        transforms,
-        arena_map,
-        monitor.part(0, 0.6),
-        split_touching=split,
-        automatic=automatic,
-    )
+    limits = options["max_distance"], options["max_gap"]
+    linking = LinkingOptions(options["divisions"], *limits, count, automatic, split)
+    found = (find_blobs(frame, spacing, split=split, strays=not automatic) for frame in frames)
+    blobs = detect(found, shape, spacing, transforms, arena_map, monitor.part(0, 0.6))
     if not len(blobs):
-        none = np.zeros(0, int)
+        none, store = np.zeros(0, int), blobs.blobs
         features = region_features(blobs, none, none)
-        return Solution(
-            blobs.blobs, blobs.starts, none, none, blobs.centroid, {}, features, options
-        )
-    cut = automatic or split or count is not None
-    blobs, regions, evidence = _find_objects(
-        blobs, linking, monitor.part(0.6, 0.9), automatic=automatic, cut=cut
-    )
-    objects, seen = regions.objects, regions.area > 0
-    tracks, flow = _link_objects(
-        regions, evidence, linking, constraints, monitor.part(0.9, 1), automatic=automatic
-    )
+        return Solution(store, blobs.starts, none, none, blobs.centroid, {}, features, options)
+    blobs, regions, evidence = _find_objects(blobs, linking, monitor.part(0.6, 0.9))
+    tracks, flow = _link_objects(regions, evidence, linking, constraints, monitor.part(0.9, 1))
 
-    ids, period = tracks.id + 1, len(objects.blobs)
-    lengths = np.bincount(
-        np.unique((ids * period + objects.frame)[seen]) // period, minlength=ids.max() + 1
-    )[ids]
+    objects, seen, ids = regions.objects, regions.area > 0, tracks.id + 1
+    sightings = np.unique((ids * shape[0] + objects.frame)[seen]) // shape[0]
+    lengths = np.bincount(sightings, minlength=ids.max() + 1)[ids]
+    sizes = np.bincount(ids, regions.area)[ids] * size_of_pixel(stack)[1]
     kept = (flow.counts > 0) | (count is None and options["min_length"] == 1)
     kept |= tracks.mean(objects.separated) > 0
-    kept &= lengths >= (options["min_length"] or 1)
-    kept &= (
-        np.bincount(ids, regions.area)[ids] * size_of_pixel(stack)[1]
-        >= options["min_size"] * lengths
-    )
+    kept &= (lengths >= (options["min_length"] or 1)) & (sizes >= options["min_size"] * lengths)
     shown = _with_host_ids(ids * kept, regions.blob)
     ids = _renumbered(shown, seen & (shown > 0)) - _renumbered(ids, seen & (shown == 0))
     numbers = np.zeros(len(tracks.first), int)
@@ -129,36 +108,29 @@ def find_tracks(
         region_features(blobs, regions.blob, regions.area),
         options,
         dict(np.c_[numbers[firsts], objects.arena[firsts] + 1].tolist()),
-        list_doubts(
-            flow.margins,
-            numbers,
-            objects.frame,
-            set(flow.tail[np.isin(flow.tail, flow.margins.tail)].tolist()),
-            set(flow.mothers.values()),
-        ),
+        list_doubts(flow.margins, numbers, objects.frame, flow.tail, flow.mothers),
     )
 
 
 def _find_objects(
-    blobs: Detections, options: LinkingOptions, monitor: Monitor, *, automatic: bool, cut: bool
+    blobs: Detections, options: LinkingOptions, monitor: Monitor
 ) -> tuple[Detections, Regions, Array]:
     """The blobs with their pieces joined, the objects in them, and each one's evidence."""
     tracklets = find_tracklets(blobs, options.max_distance, monitor.part(0, 0.2))
     evidence, hosts = object_evidence(tracklets), np.arange(len(blobs))
     pieces, sharing, odd = weigh_shapes(tracklets, evidence)
-    required = (
-        blobs.painted | (blobs.trimmed & (evidence > 0)) | (not automatic and options.count is None)
-    )
+    required = blobs.painted | (blobs.trimmed & (evidence > 0))
+    required |= not options.automatic and options.count is None
     if options.count is not None:
         # The objects are known to be there, so a brief sight of one is enough, and an odd
         # blob should not take the place of one that is missed.
         evidence = evidence * np.where(evidence > 0, (2 - odd / 2).clip(1 / 4), 1)
     whole = evidence = np.where(required, evidence.clip(0) + _REQUIRED, evidence)
     # Among cells that divide, a cut that is seen is far more often right than one that is not.
-    if automatic and not options.divisions:
+    if options.automatic and not options.divisions:
         evidence = np.where(required, evidence, pieces.discount(tracklets, evidence))
     counts, tail, head, _, _ = link(tracklets, evidence, sharing, options, monitor.part(0.2, 0.6))
-    if automatic:
+    if options.automatic:
         hosts = pieces.hosts(counts)
     own = hosts == np.arange(len(hosts))
     # What is left out keeps its sure links.
@@ -166,6 +138,7 @@ def _find_objects(
     left = np.flatnonzero(spare & spare[previous] & (previous >= 0))
     blobs, row = blobs.join(hosts)
     steps = row[np.c_[[tail, head], [previous[left], left]]]
+    cut = options.automatic or options.split_touching or options.count is not None
     regions = divide_blobs(blobs, counts[own], steps, monitor.part(0.6, 1), cut=cut)
     evidence = np.where(counts > 0, np.maximum(whole, 0.5), evidence)
     return blobs, regions, evidence[own][regions.blob]
@@ -177,15 +150,13 @@ def _link_objects(
     options: LinkingOptions,
     constraints: Sequence[Constraint],
     monitor: Monitor,
-    *,
-    automatic: bool,
 ) -> tuple[Chains, Flow]:
     """Decides long gaps, divisions, and who is who after each meeting."""
     objects, previous = regions.objects, regions.previous.copy()
     shared = np.flatnonzero(np.bincount(regions.blob)[regions.blob] > 1)
     tracklets, whole = Tracklets(objects, previous.copy()), np.arange(len(previous))
     previous[closest_approaches(tracklets, shared)] = -1
-    if automatic and not options.divisions and options.max_gap is None:
+    if options.automatic and not options.divisions and options.max_gap is None:
         whole = fading_ends(tracklets)
     fades = whole != np.arange(len(whole))
     previous[fades | fades[previous]] = -1
