@@ -31,14 +31,15 @@ def two_objects():
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    """A saved project with a stroke of label 2, a checked frame and a split track."""
+    """A saved project with a stroke of a new id, a checked frame and a split track."""
     folder, rng = tmp_path_factory.mktemp("export"), np.random.default_rng(0)
     pixels = rng.uniform(50, 90, (40, 64)) + rng.normal(0, 1, (16, 40, 64)) + 100 * two_objects()
     stack = Stack.from_array(pixels.astype(np.uint8), scale=(2, 0.5, 0.5), units=("s", "µm", "µm"))
     first = segment(export(stack, folder / "in.ome.tif"), output=folder / "run", motion="none")
+    first = first.save_objects(track(first))
     split = track(first).split_edit(2, 8)
     editor = EditSession(project_of(first), on_failure=pytest.fail)
-    editor.mask[3, 12:14, 10:14] = 2
+    editor.mask[3, 12:14, 10:14] = 3
     editor.editor.apply("", lambda work: work.set_checked(3, True))
     editor.close()
     load(folder / "run").save_track_edits([split])

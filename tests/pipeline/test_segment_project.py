@@ -100,7 +100,7 @@ def test_a_read_only_project_opens_and_refuses_writing(source, output):
     code = (
         "import sys, napari_decolor as nd; from napari_decolor.cli import main\n"
         "source, output = sys.argv[1:]\n"
-        "print(nd.load(output, source=source).mask.max())\n"
+        "print(nd.load(output, source=source).mask[0, 0, 0])\n"
         "print(main(['segment', source, '-o', output, '--overwrite']))\n"
         "print(main(['segment', source, '-o', output + '/new']))"
     )
@@ -112,7 +112,7 @@ def test_a_read_only_project_opens_and_refuses_writing(source, output):
         done = subprocess.run(command, capture_output=True, text=True)
     finally:
         subprocess.run(["chmod", "-R", "u+w", output], check=True)
-    assert done.stdout.split() == ["9", "1", "1"], done.stderr
+    assert done.stdout.split() == ["1", "1", "1"], done.stderr
     assert done.stderr.count("Permission denied") == len(done.stderr.splitlines()) == 2
     assert contents(output) == before
 
