@@ -84,6 +84,37 @@ def test_a_source_without_times_leaves_the_masks_own(tmp_path, field, unit, what
     assert (stack.times()[0].tolist(), stack.unit("X")) == ([0, 1, 2, 6, 7, 8], unit)
 
 
+def test_a_sources_interval_replaces_the_masks_times_only_with_a_warning(tmp_path):
+    mask = replace(nd.Stack.from_array(MASK), timestamps=tuple(UNEVEN))
+    planned = nd.Stack.from_array(MASK, scale=(10, 1, 1), units=("s", None, None))
+    assert seconds(nd.export(mask, tmp_path / "a.ome.tif", source=planned)).tolist() == UNEVEN
+    with pytest.warns(nd.DecolorWarning, match="replaces those with even steps"):
+        path = nd.export(mask, tmp_path / "b.ome.tif", source=replace(planned, scale=(3, 1, 1)))
+    assert seconds(path)[-1] == 15
+
+
+@pytest.mark.parametrize("name", ["png", "ctc", "mot", "mot-dataset"])
+def test_missing_frames_are_warned_of_where_they_are_lost(tmp_path, name):
+    stack = replace(nd.Stack.from_array(MASK), frame_offsets=(0, 1, 2, 6, 7, 8))
+    (said,) = exported(stack, tmp_path, name)[1]
+    assert "uneven times" in said
+
+
+@pytest.mark.parametrize("name", ["cam_{1}", "{0}_{1}"])
+@pytest.mark.parametrize(
+    ("clocks", "times"),
+    [
+        (["23-59-50", "23-59-55", "00-00-00", "00-00-05"], [0, 5, 10, 15]),
+        (["06-00-00", "06-00-05", "20-00-00", "20-00-05"], [0, 5, 50400, 50405]),
+    ],
+)
+def test_a_clock_without_a_date_may_pass_midnight(tmp_path, name, clocks, times):
+    for t, clock in enumerate(clocks):
+        tifffile.imwrite(tmp_path / f"{name.format(f'frame{t}', clock)}.tif", MASK[t])
+    stack = nd.open_stack(tmp_path)
+    assert np.array_equal(stack, MASK[:4]) and stack.times()[0].tolist() == times
+
+
 def test_a_project_of_an_array_reopens_with_its_times(tmp_path, square_clip):
     times = [*range(15), 99]
     stack = replace(nd.Stack.from_array(square_clip[0]), timestamps=tuple(times))

@@ -12,7 +12,8 @@ from napari_decolor.exporters.formats import FORMATS, KINDS, Format, choose_form
 from napari_decolor.files import MANIFEST, is_project
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.export import export
-from napari_decolor.pipeline.export_data import calibrated_mask, tracking_defaults
+from napari_decolor.pipeline.export_calibration import calibrated_mask
+from napari_decolor.pipeline.export_data import tracking_defaults
 from napari_decolor.pipeline.export_project import check_is_new, names_project
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load, load_if_project, projects_in

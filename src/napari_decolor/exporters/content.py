@@ -1,6 +1,7 @@
 """The input of every exporter, and the names and 8-bit images that formats derive from it."""
 
 import re
+import unicodedata
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,8 @@ from napari_decolor.units import fits_axis, seconds_in, unit_symbol
 
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*]|^[. ]')
 _WINDOWS_DEVICE = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))", re.IGNORECASE)
+_NOT_IN_A_LINE = ("Cc", "Cs", "Cn", "Zl", "Zp")
+"""Unicode categories. Other spaces and joiners are part of how some scripts are written."""
 _LONGEST_STEM = 200
 _SAMPLED_FRAMES = 5
 _SLOWEST_INTERVAL = 5.0
@@ -198,7 +201,7 @@ class ExportData:
 
 def one_line(text: str) -> str:
     """Without the control characters that XML forbids and that would start a new field."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return "".join(" " if unicodedata.category(c) in _NOT_IN_A_LINE else c for c in text)
 
 
 def spreadsheet_text(text: str) -> str:

@@ -8,10 +8,13 @@ from napari_decolor.arrays import Array
 from napari_decolor.exporters.content import ExportData, frame_stems
 from napari_decolor.exporters.destination import entries_of
 from napari_decolor.files import MARK
+from napari_decolor.frame_times import is_even
 
 
 def write(content: ExportData, path: Path) -> None:
     scale, units = content.calibration("TYX")
+    if not units[0] and not is_even(content.stack.times()[0]):
+        content.warn_if_uneven("only their order")
     note = {"labels": True, "axes": "TYX", "scale": scale, "units": units}
     path.mkdir()
     for stem, (_, labels) in zip(frame_stems(content), content.labels(), strict=True):

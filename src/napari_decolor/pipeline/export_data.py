@@ -18,16 +18,17 @@ from napari_decolor.objects.masks import mask_like
 from napari_decolor.objects.survey import looks_like_labels, survey
 from napari_decolor.objects.tracked import TrackedLabels
 from napari_decolor.pipeline.align import align
+from napari_decolor.pipeline.export_calibration import calibrated_mask, fill_calibration
 from napari_decolor.pipeline.inputs import as_stack
 from napari_decolor.pipeline.load import load_if_project
-from napari_decolor.pipeline.masks import as_mask_stack, has_images, mask_stack
+from napari_decolor.pipeline.masks import as_mask_stack, has_images
 from napari_decolor.pipeline.provenance import provenance
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.track import RENUMBERED, lineage_of, saved_options, track
 from napari_decolor.progress import Monitor
 from napari_decolor.project.history import background_dtype
 from napari_decolor.readers import source_files
-from napari_decolor.stack import Stack, recorded_times
+from napari_decolor.stack import Stack
 
 
 class Inputs(NamedTuple):
@@ -101,39 +102,6 @@ def _image(data: Any, what: str, result: Result | None, images: Stack | None) ->
         )
     pixels = result.background if what == "background" else result.residual
     return replace(result.stack, data=pixels, name=f"{result.stack.name} {what}")
-
-
-def calibrated_mask(data: Any, images: Stack | None) -> Stack:
-    """The mask, with the calibration of the images if they have any, and otherwise its own."""
-    own = mask_stack(data)
-    tracked = data.source if isinstance(data, TrackedLabels) else None
-    models = (images, tracked.stack if isinstance(tracked, Result) else tracked, own)
-    choices = [mask_like(model, own.data) for model in models if model is not None]
-    return fill_calibration(next(filter(_has_metadata, choices), choices[0]), *choices)
-
-
-def fill_calibration(stack: Stack, *models: Stack) -> Stack:
-    """If the stack has no pixel size, or no times, it gets those of the first model that has."""
-    for axes in ("ZYX", "T"):
-        model = next((each for each in (stack, *models) if _is_calibrated(each, axes)), stack)
-        if model is not stack:
-            owners = [(model if axis in axes else stack, axis) for axis in stack.axes]
-            stack = replace(
-                stack,
-                scale=tuple(owner.step(axis) for owner, axis in owners),
-                units=tuple(owner.unit(axis) for owner, axis in owners),
-                **recorded_times(model if axes == "T" else stack),
-            )
-    return stack
-
-
-def _is_calibrated(stack: Stack, axes: str) -> bool:
-    has_times = "T" in axes and bool(len(stack.timestamps) or len(stack.frame_offsets))
-    return has_times or any(stack.unit(axis) or stack.step(axis) != 1 for axis in axes)
-
-
-def _has_metadata(stack: Stack) -> bool:
-    return _is_calibrated(stack, stack.axes) or bool(stack.frame_names)
 
 
 def _frames(

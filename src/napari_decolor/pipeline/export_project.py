@@ -12,12 +12,8 @@ from napari_decolor.files import PROJECT_SUFFIX
 from napari_decolor.objects.store import Objects
 from napari_decolor.objects.survey import looks_like_labels
 from napari_decolor.objects.tracked import TrackedLabels, objects_of
-from napari_decolor.pipeline.export_data import (
-    Inputs,
-    calibrated_mask,
-    fill_calibration,
-    open_inputs,
-)
+from napari_decolor.pipeline.export_calibration import calibrated_mask, fill_calibration
+from napari_decolor.pipeline.export_data import Inputs, open_inputs
 from napari_decolor.pipeline.result import Result, project_of
 from napari_decolor.pipeline.track import import_objects, track
 from napari_decolor.progress import Monitor

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_decolor.arrays import Array
 from napari_decolor.frame_times import is_even
 
 DAY = 86400
@@ -149,7 +150,16 @@ def _time_of_day(
             match.re.match(match.string, match.start(), match.end("s")) or match
             for match in matches
         ]
-    return Clock(matches, seconds.tolist(), tick)
+    return Clock(matches, (seconds if day else _past_midnight(seconds)).tolist(), tick)
+
+
+def _past_midnight(seconds: Array) -> Array:
+    """Early times are the next day's if the steps go on at midnight, but pause for over 12 h."""
+    times = np.unique(seconds)
+    steps = np.sort(np.diff(times))
+    if len(steps) < 2 or steps[-1] <= DAY / 2 or DAY - np.ptp(times) > 2 * steps[-2]:
+        return seconds
+    return np.asarray(seconds + DAY * (seconds <= times[np.diff(times).argmax()]))
 
 
 def _counts(numbers: Sequence[int]) -> bool:
