@@ -100,7 +100,7 @@ def test_missing_frames_are_warned_of_where_they_are_lost(tmp_path, name):
     assert "uneven times" in said
 
 
-@pytest.mark.parametrize("name", ["cam_{1}", "{0}_{1}"])
+@pytest.mark.parametrize("name", ["cam_{1}", "cam1_{1}", "{0}_{1}"])
 @pytest.mark.parametrize(
     ("clocks", "times"),
     [

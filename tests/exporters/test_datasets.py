@@ -181,7 +181,7 @@ def test_bad_options(classed, tmp_path, options, message):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["type\u00a0A", "細胞\u3000A", "سلول\u200cها"])
+@pytest.mark.parametrize("name", ["type\u00a0A", "細胞\u3000A", "\u0644\u200c\u0647"])
 def test_a_class_keeps_its_spaces_and_joiners(classed, tmp_path, name):
     labels = classed.with_edits([classed.class_edit(1, name)])
     assert pd.read_csv(nd.export(labels, tmp_path / "a.csv"))["class"][0] == name

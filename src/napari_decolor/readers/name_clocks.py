@@ -30,6 +30,8 @@ _FRACTION = r"(?:(?:[.,]|[-_](?=\d{3}(?:\d{3})?(?!\d)))(?P<fraction>\d+))?"
 _TIMES = [
     re.compile(rf"(?<!\d){pattern}{_END}")
     for pattern in (
+        # Like separators first, so that the number in cam1_12-30-00 is not the hour.
+        rf"(?P<h>\d\d?)(?P<mark>[-_.:])(?P<m>[0-5]\d)(?P=mark)(?P<s>[0-5]\d){_FRACTION}",
         rf"(?P<h>\d\d?)[-_.:](?P<m>[0-5]\d)[-_.:](?P<s>[0-5]\d){_FRACTION}",
         r"(?P<h>[0-2]\d)(?P<m>[0-5]\d)(?P<s>[0-5]\d)(?:[-_.]?(?P<fraction>\d{3}(?:\d{3})?))?",
         r"(?P<h>\d\d?)[-_.:h/](?P<m>[0-5]\d)",
