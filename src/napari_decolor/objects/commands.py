@@ -161,6 +161,8 @@ class Draft:
 
     def _exchange(self, first: int, second: int, t: int) -> None:
         """From frame t on. Daughters stay with the end of the track."""
+        for label in (first, second):  # However short, the part before stays an object.
+            self.flags[np.flatnonzero((self.ids == label) & (self.times < t))[-1:]] |= CHOSEN
         rows = np.flatnonzero(np.isin(np.abs(self.ids), (first, second)) & (self.times >= t))
         ending = set(self.ids[rows].tolist())
         self.ids[rows] = np.sign(self.ids[rows]) * (first + second) - self.ids[rows]

@@ -20,7 +20,7 @@ UNNUMBERED = 1 << 32
 LINKED = 1
 """A region's flag: the user has decided what comes before it, even if that is nothing."""
 CHOSEN = 2
-"""A region's flag: the user has deleted it, or brought it back."""
+"""A region's flag: the user has decided whether it is shown, as by deleting it."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 from weakref import ref
 
 import numpy as np
@@ -77,7 +78,10 @@ def hook_saving(layers: LayerList, is_ours: Callable[[Layer], bool]) -> None:
         endings = _endings(chosen[0])
         if str(path).lower().endswith(endings):
             return list(call(plugin=PLUGIN))
-        if (written := call(**choice)) or not endings:
+        with catch_warnings():
+            filterwarnings("ignore", "Plugin .* did not return any written paths")
+            written = call(**choice)
+        if written or not endings:
             return list(written)
         listed = ", ".join(endings)
         raise DecolorError(f"{Path(path).name} was not saved. End the name in .tif, {listed}.")
