@@ -68,6 +68,13 @@ def test_a_cut_leaves_the_id_on_one_piece_and_the_other_continues_its_neighbour(
     assert cut[:, 10, 8].tolist() == [9, 9, 200] and cut[:, 10, 30].tolist() == [200] * 3
 
 
+def test_the_pieces_of_a_cut_follow_a_colony_that_drifts():
+    mask = np.zeros((2, 20, 60), np.uint8)
+    mask[0, 4:16, 10:16], mask[0, 4:16, 16:22], mask[1, 4:16, 17:29] = 3, 4, 4
+    cut = applied(mask, tools.cut(mask, [(1, 1, 23), (1, 18, 23)], (0, 1)))
+    assert cut[1, 10, [19, 27]].tolist() == [3, 4]
+
+
 def test_merging_gives_one_id_in_one_frame():
     mask = np.repeat(bar(), 2, axis=0)
     mask[:, 6:14, 20:36] = 9

@@ -87,22 +87,28 @@ def carry_ids(old: Objects, new: Objects, monitor: Monitor, relink: bool) -> Obj
 
 
 def constraints_of(objects: Objects) -> list[Constraint]:
-    """The user's links, for the tracker, so that it mends the tracks around them."""
+    """The user's links, for the tracker, so that it mends the tracks around them.
+
+    The links on either side stay too: the tracker would be misled by the speed across a jump.
+    """
     draft, mothers = Draft(objects), objects.lineage()
-    previous, last = _previous_rows(draft.ids), last_rows(draft.ids)
+    previous, last = _previous_rows(np.abs(draft.ids)), last_rows(draft.ids)
+    is_linked = np.append(draft.flags & LINKED > 0, False)
+    is_fixed = is_linked[:-1] | is_linked[previous]
+    is_fixed[previous[is_linked[:-1] & (previous >= 0)]] = True
     found: list[tuple[Any, int, int]] = []
-    for row in np.flatnonzero((draft.flags & LINKED > 0) & (draft.ids > 0)).tolist():
-        if (before := int(previous[row])) < 0:
+    for row in np.flatnonzero(is_fixed).tolist():
+        if (before := int(previous[row])) >= 0:
+            found += [("same", before, row)] * bool(draft.times[before] < draft.times[row])
+        elif is_linked[row]:
             mother = mothers.get(int(draft.ids[row]))
             found.append(("mother", last[mother], row) if mother else ("different", row, row))
-        elif draft.times[before] < draft.times[row]:
-            found.append(("same", before, row))
     points = map(tuple, points_in(objects, [row for _, *rows in found for row in rows]))
     return [Constraint(kind, next(points), next(points)) for kind, _, _ in found]
 
 
-def _match_regions(old: Regions, new: Regions) -> tuple[Array, Array, Mask]:
-    rows, sources, sizes = new.overlaps(old)
+def _match_regions(old: Regions, new: Regions, shift: int = 0) -> tuple[Array, Array, Mask]:
+    rows, sources, sizes = new.overlaps(old, shift)
     order = np.argsort(sizes, kind="stable")  # The largest overlap is assigned last.
     order = order[(2 * sizes >= np.minimum(new.areas[rows], old.areas[sources]))[order]]
     rows, sources, sizes = rows[order], sources[order], sizes[order]
@@ -220,7 +226,8 @@ def match_frame(objects: Objects, t: int, regions: Regions, taken: Array) -> Fra
     ids, flags = np.append(own.ids, 0)[source], np.append(own.flags, np.uint8(0))[source]
     scores: dict[tuple[int, int], float] = {}
     for frame in objects.frames[max(t - 1, 0) : t + 2]:
-        source, iou, _ = _match_regions(frame.regions, regions)
+        drift = _drift(frame.regions, own.regions, objects.shape[1:])
+        source, iou, _ = _match_regions(frame.regions, regions, drift)
         for row in np.flatnonzero((source >= 0) & (ids == 0)).tolist():
             pair = row, int(frame.ids[source[row]])
             scores[pair] = scores.get(pair, 0) + iou[row]
@@ -231,3 +238,13 @@ def match_frame(objects: Objects, t: int, regions: Regions, taken: Array) -> Fra
             flags[row] = own.flags[own.ids == label].max(initial=0)
             used.add(label)
     return FrameObjects(regions, ids, flags)
+
+
+def _drift(start: Regions, end: Regions, shape: tuple[int, ...]) -> int:
+    """The flat shift between two frames, if all objects move together, as a colony does; or 0."""
+    if start is end or not (start.areas.any() and end.areas.any()):
+        return 0
+    tables = (each.geometry[each.areas > 0] for each in (start, end))
+    before, after = (np.average(table[:, 1:], 0, table[:, 0]) for table in tables)
+    shift = int(np.rint(after - before) @ np.cumprod([1, *shape[:0:-1]])[::-1])
+    return max((0, shift), key=lambda each: end.overlaps(start, each)[2].sum())

@@ -58,21 +58,25 @@ def join_record(objects: Objects, first: int, second: int) -> Record:
     return {"action": "join", "at": points_in(objects, [nearest, later[0]])}
 
 
-def frames_apart(objects: Objects, first: int, second: int) -> int:
-    """How many frames two tracks share, unless they touch in most of those: then 0."""
+def shared_frames(objects: Objects, first: int, second: int) -> Array:
     draft = Draft(objects)
-    shared = np.intersect1d(draft.frames_of(first), draft.frames_of(second))
+    return np.intersect1d(draft.frames_of(first), draft.frames_of(second))
+
+
+def doubt_about_joining(objects: Objects, first: int, second: int) -> str | None:
+    """Two tracks that share frames, and do not touch in most of those, are likely two objects."""
+    shared = shared_frames(objects, first, second)
     tried, touching = shared[:: -(-len(shared) // _FRAMES_TRIED_FOR_TOUCHING) or 1], 0
     for frame in (objects.frames[t] for t in tried):
         pair = frame.regions.draw(np.isin(frame.ids, (first, second)), objects.shape[1:])
         own = frame.regions.draw(frame.ids == first, objects.shape[1:])
         (box,) = scipy.ndimage.find_objects(pair.view(np.uint8))
         touching += (scipy.ndimage.maximum_filter(own[box], 3) & (pair & ~own)[box]).any()
-    return 0 if 2 * touching > len(tried) else len(shared)
-
-
-def seen_apart(first: int, second: int, count: int) -> str:
-    return f"Objects {first} and {second} are both in {count} of the frames, and do not touch."
+    if 2 * touching > len(tried) or not len(shared):
+        return None
+    return (
+        f"Objects {first} and {second} are both in {len(shared)} of the frames, and do not touch."
+    )
 
 
 def split_record(objects: Objects, label: int, frame: int) -> Record:

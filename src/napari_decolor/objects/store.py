@@ -67,10 +67,14 @@ class Regions:
         numbers, lengths = runs_of(bytes(self.pixels))
         return np.asarray(numbers[lengths.cumsum().searchsorted(positions, "right")], np.int64) - 1
 
-    def overlaps(self, other: "Regions") -> tuple[Array, Array, Array]:
-        """Pairs of an own row and one of the other's, and how many pixels they share."""
+    def overlaps(self, other: "Regions", shift: int = 0) -> tuple[Array, Array, Array]:
+        """Pairs of an own row and one of the other's, and how many pixels they share.
+
+        The other's pixels are first moved by `shift` flat positions.
+        """
         runs = runs_of(bytes(self.pixels)), runs_of(bytes(other.pixels))
         stops = [lengths.cumsum(dtype=np.int64) for _, lengths in runs]
+        stops[1][:-1] = (stops[1][:-1] + shift).clip(0, stops[1][-1])
         common = np.union1d(*stops)
         own, theirs = (
             numbers[ends.searchsorted(common)].astype(np.int64)

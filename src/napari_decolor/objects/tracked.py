@@ -219,8 +219,7 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         It warns if the two are seen together and do not touch, since they are then likely two.
         """
         record = pointing.join_record(self._objects, first, second)
-        if count := pointing.frames_apart(self._objects, first, second):
-            cause = pointing.seen_apart(first, second, count)
+        if cause := pointing.doubt_about_joining(self._objects, first, second):
             warn(f"{cause} Joined, they are one object there. If they only changed ids, swap them.")
         return record
 

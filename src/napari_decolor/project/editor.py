@@ -157,7 +157,7 @@ class Editor:
         before, after = (each.objects or self._no_objects for each in (old, new))
         frames, ids = {t for t in {*old.frames, *new.frames} if old[t] is not new[t]}, set[int]()
         for t, (was, now) in enumerate(zip(before.frames, after.frames, strict=True)):
-            if was is not now:
+            if was is not now and not (was.regions is now.regions and (was.ids == now.ids).all()):
                 frames.add(t)
                 is_new = (
                     was.ids != now.ids if was.regions is now.regions else ~np.isin(now.ids, was.ids)

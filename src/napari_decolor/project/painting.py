@@ -12,7 +12,7 @@ from napari_decolor.objects import records
 from napari_decolor.objects.blobs import label_blobs
 from napari_decolor.objects.carry import match_frame
 from napari_decolor.objects.commands import Draft
-from napari_decolor.objects.store import UNNUMBERED, FrameObjects, Objects, Regions
+from napari_decolor.objects.store import LINKED, UNNUMBERED, FrameObjects, Objects, Regions
 from napari_decolor.project.corrections import Corrections
 from napari_decolor.project.edits import NO_EDITS, FrameEdits, Pixels
 from napari_decolor.project.history import RunHistory
@@ -80,7 +80,11 @@ class Work:
             if values[0] < 0:
                 new = pixels[pixels.values < 0]
                 labels.flat[new.where] = self._find_ids(t, new, labels, given)
-            self._store(t, _with_attributes(FrameObjects.of_labels(labels), old))
+            frame = _with_attributes(FrameObjects.of_labels(labels), old)
+            for label in values:  # A part that was painted apart from its object stays with it.
+                if (frame.ids == label).sum() > max((old.ids == label).sum(), 1):
+                    frame.flags[frame.ids == label] |= LINKED
+            self._store(t, frame)
             wanted = [given.get(value, value) for value in outlined]
             self._teach(t, Pixels(pixels.where, labels.flat[pixels.where]), labels, wanted)
         if arrivals:  # The user has said that these belong to tracks of other frames.

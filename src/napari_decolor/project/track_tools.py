@@ -11,8 +11,8 @@ from napari_decolor.project.tools import Point
 class SeenApart(InputError):
     """Two tracks that were to be joined are two objects in some frames. It can be forced."""
 
-    def __init__(self, first: int, second: int, count: int) -> None:
-        super().__init__(pointing.seen_apart(first, second, count))
+    def __init__(self, cause: str, first: int, second: int) -> None:
+        super().__init__(cause)
         self.ids = first, second
 
 
@@ -39,12 +39,16 @@ def delete_in_frame(work: Work, point: Point) -> str:
     return f"Deleted object {label} in frame {point[0]}"
 
 
-def join(work: Work, ids: Sequence[int], force: bool = False) -> str:
+def join(work: Work, ids: Sequence[int], force: bool = False, across_time: bool = False) -> str:
+    """`across_time` says that one is meant to continue the other, and not to be a part of it."""
     first, *others = pointing.in_order_of_start(work.objects, ids)
     for label in others or [first]:
         record = pointing.join_record(work.objects, first, label)
-        if not force and (count := pointing.frames_apart(work.objects, first, label)):
-            raise SeenApart(first, label, count)
+        doubt = None if force else pointing.doubt_about_joining(work.objects, first, label)
+        if across_time and (count := len(pointing.shared_frames(work.objects, first, label))):
+            doubt = doubt or f"Objects {first} and {label} are both in {count} of the frames."
+        if doubt:
+            raise SeenApart(doubt, first, label)
         work.edit_tracks(record)
     return f"Joined {_named(others)} to {first}"
 

@@ -78,10 +78,11 @@ class TrackTools:
             changes = list(tools.merge(self._corrector.mask_layer().data, first, second))
             self._corrector.edit("Joined in this frame", lambda work: work.paint(changes))
         else:
-            self._join(lambda work: shown_ids(work, first, second))
+            t, across_time = max(first[0], second[0]), first[0] != second[0]
+            self._join(lambda work: shown_ids(work, first, second), t, across_time)
 
     def join(self, ids: Sequence[int]) -> None:
-        self._join(lambda _: ids)
+        self._join(lambda _: ids, self._controller.frame(self._controller.prepare_current()), False)
 
     def start_swapping(self) -> None:
         prompts = "Click one of two objects, in their first wrong frame.", "Now click the other."
@@ -136,10 +137,9 @@ class TrackTools:
     def _edit(self, command: Callable[[Work], str]) -> None:
         self._corrector.edit("", command)
 
-    def _join(self, ids_in: Callable[[Work], Sequence[int]]) -> None:
-        t = self._controller.frame(self._controller.prepare_current())
+    def _join(self, ids_in: Callable[[Work], Sequence[int]], t: int, across_time: bool) -> None:
         try:
-            self._edit(lambda work: track_tools.join(work, ids_in(work)))
+            self._edit(lambda work: track_tools.join(work, ids_in(work), across_time=across_time))
         except SeenApart as doubt:
             swap, join = f"Swap from frame {t} on", "Join anyway"
             answer = self._ask(f"{doubt} Did you mean to swap their ids?", (swap, join))
