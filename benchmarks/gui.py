@@ -170,7 +170,7 @@ def live(dock: Any, clip: Path) -> None:
             cpu = time.process_time()
             stall, seconds = timed(finish, dock)
             figures.append((seconds, time.process_time() - cpu, stall.whole))
-        assert dock.controller.frame(dock.controller.current) in dock.controller.session.live
+        assert dock.controller.frame(dock.controller.current) in dock.controller.session.editor.live
         rows.append((name, *map(milliseconds, (figures[0][0], *np.median(figures[1:], axis=0)))))
     header = "first, ms", "median of the next, ms", "its CPU time, ms", "its longest stall, ms"
     print_table([f"Live, {LIVE_SIZE} x {LIVE_SIZE}", *header], rows)
@@ -190,7 +190,7 @@ def runs(dock: Any, clip: Path) -> None:
         load(dock, clip, settings)
         dock.segment.segment.run()
         stall, seconds = timed(finish, dock)
-        assert len(dock.controller.viewer.layers) == 4, "the run failed"
+        assert len(dock.controller.viewer.layers) == 5, "the run failed"
         dock.segment.segment.run()
         later_stall, solving = timed(finish, dock)
         delays = []

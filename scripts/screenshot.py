@@ -67,9 +67,8 @@ def workflow(viewer: Any, dock: DecolorDock) -> Iterator[tuple[Image.Image, int]
     yield from play("Segment")
     yield from press("Check a frame, corrected if need be", dock.correct.check)
     yield from press("Let the others learn from it", dock.correct.learn)
-    yield from press("Track", dock.track.track)
     dock.track.show_ids.value = True
-    yield from play("Track")
+    yield from play("The ids stay")
     yield picture(dock, "Export", dock.export.export), 2 * PAUSE_MILLISECONDS
 
 

@@ -75,6 +75,14 @@ def test_the_pieces_of_a_cut_follow_a_colony_that_drifts():
     assert cut[1, 10, [19, 27]].tolist() == [3, 4]
 
 
+def test_a_detached_part_goes_back_to_the_track_that_lacks_it():
+    mask = np.zeros((2, 12, 30), np.uint8)
+    mask[:, 2:9, 2:9], mask[:, 2:9, 14:22] = 5, [[[8]], [[5]]]
+    assert np.array_equal(applied(mask, tools.detach(mask, (1, 4, 16)))[1], mask[0])
+    with pytest.raises(InputError, match="one piece"):
+        list(tools.detach(mask, (0, 4, 16)))
+
+
 def test_merging_gives_one_id_in_one_frame():
     mask = np.repeat(bar(), 2, axis=0)
     mask[:, 6:14, 20:36] = 9

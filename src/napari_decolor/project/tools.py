@@ -94,6 +94,15 @@ def merge(mask: Any, first: Point, second: Point) -> Iterator[Change]:
     yield Change(first[0], Pixels.of(np.full_like(frame, value), other), (int(value),))
 
 
+def detach(mask: Any, point: Point) -> Iterator[Change]:
+    """Make one connected part of an object another object, in its frame alone."""
+    frame = np.asarray(mask[point[0]])
+    parts, count = measure.label(object_at(frame, point), return_num=True)
+    if count < 2:
+        raise InputError("That object is in one piece here. Use Cut to part it.")
+    yield Change(point[0], Pixels.of(np.full(frame.shape, NEW), parts == parts[point[1:]]), (NEW,))
+
+
 def copy_object(
     mask: Any, point: Point, frames: range, monitor: Monitor = SILENT
 ) -> Iterator[Change]:

@@ -79,7 +79,8 @@ class TrackStep(ToolStep):
         )
         self.split = self.clicking_tool(
             "Break",
-            "Click an object to give it a new id from this frame on.",
+            "Click an object to give it a new id from this frame on. Shift-click a separate part "
+            "of one to take it off in this frame.",
             "Shift-X",
             self.tools.break_at,
             *EDITABLE,

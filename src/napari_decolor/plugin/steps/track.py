@@ -41,7 +41,7 @@ def track_current(controller: Controller, options: Options) -> None:
 
 
 class TrackTools:
-    """Each use is one step of undo. With Shift, Delete and Join keep to the frame of the click."""
+    """Each use is one step of undo. With Shift, Delete, Join and Break change only one frame."""
 
     def __init__(self, controller: Controller, corrector: Corrector, ask: Ask) -> None:
         self._controller, self._corrector, self._ask = controller, corrector, ask
@@ -67,7 +67,11 @@ class TrackTools:
 
     def break_at(self, point: Point) -> None:
         self._check(point)
-        self._edit(lambda work: track_tools.split(work, shown_ids(work, point)[0], point[0]))
+        if self._controller.picker.with_shift:
+            changes = list(tools.detach(self._corrector.mask_layer().data, point))
+            self._corrector.edit("Made that part an object", lambda work: work.paint(changes))
+        else:
+            self._edit(lambda work: track_tools.split(work, shown_ids(work, point)[0], point[0]))
 
     def start_joining(self) -> None:
         prompts = "Click an object to join.", "Now click the other, in any frame."
@@ -96,7 +100,7 @@ class TrackTools:
         def mother_clicked(mother: Point) -> None:
             self._check(mother)
             if self._controller.picker.with_shift:
-                self._edit(partial(track_tools.set_mother, daughter=mother, mother=None))
+                self.mother_at(None, mother)
             else:
                 self._select_at(mother)
                 self._corrector.at_click(
@@ -106,7 +110,7 @@ class TrackTools:
         def daughter_clicked(mother: Point, daughter: Point) -> None:
             self._check(daughter)
             self.start_mothering()
-            self._edit(partial(track_tools.set_mother, daughter=daughter, mother=mother))
+            self.mother_at(mother, daughter)
             labels, status = self._review.labels, self._controller.status
             assert labels is not None
             if [*labels.parents.values()].count(labels.parents[int(labels[daughter])]) < 2:
@@ -116,6 +120,9 @@ class TrackTools:
 
         prompt = "Click a mother. Or Shift-click a daughter to remove its mother."
         self._corrector.at_click(prompt, mother_clicked, MOTHER)
+
+    def mother_at(self, mother: Point | None, daughter: Point) -> None:
+        self._edit(partial(track_tools.set_mother, daughter=daughter, mother=mother))
 
     def assign(self, ids: Sequence[int], name: str | None) -> None:
         self._edit(partial(track_tools.set_class, ids=ids, name=name))
