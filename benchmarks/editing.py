@@ -113,7 +113,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     with (
-        tempfile.TemporaryDirectory() as scratch,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         patch("napari_decolor.project.recovery.home", lambda: Path(scratch)),
     ):
         main()

@@ -158,6 +158,7 @@ def live(dock: Any, clip: Path) -> None:
     def erase(number: int) -> None:
         for x in range(20, 80, 3):
             layer.paint((t, 20 + 15 * number, x), 0, refresh=False)
+        layer.data.end_stroke()
 
     def go(number: int) -> None:
         viewer.dims.set_current_step(0, (t + number + 1) % len(frames))

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_decolor.arrays import Array
 from napari_decolor.objects.blobs import foreground, label_blobs
+from napari_decolor.objects.bodies import bodies_of, measure_bodies
 from napari_decolor.objects.frame_store import Spilled, pack, runs_of
 from napari_decolor.objects.summary import Observations
 from napari_decolor.objects.tracker import Solution
@@ -30,6 +31,8 @@ class Regions:
     pixels: bytes | Spilled
     geometry: Array
     """The area and the centroid, in pixels."""
+    bodies: Array
+    """The centre without thin parts, and whether it touches the border and another region."""
     features: Array
     """What classes are suggested by: a weight, size, shape and appearance. NaN is unknown."""
 
@@ -51,7 +54,8 @@ class Regions:
             np.log(covariance[:, -2, -2] / covariance[:, -1, -1]) / 2,
         ]
         geometry = np.column_stack([areas, *centroids])
-        return cls(pack(numbered), geometry, np.column_stack(features).astype(np.float32))
+        bodies = bodies_of(np.array(where), rows, numbered.shape, len(areas))
+        return cls(pack(numbered), geometry, bodies, np.column_stack(features).astype(np.float32))
 
     @property
     def areas(self) -> Array:
@@ -155,7 +159,12 @@ class Objects:
         flags = np.zeros(len(ids), np.uint8)
         frames = tuple(
             FrameObjects(
-                Regions(Spilled(store, t), geometry[a:b], solution.features[a:b]),
+                Regions(
+                    Spilled(store, t),
+                    geometry[a:b],
+                    measure_bodies(store[t], b - a),
+                    solution.features[a:b],
+                ),
                 ids[a:b],
                 flags[a:b],
             )
@@ -200,13 +209,16 @@ class Objects:
         ids, geometry = part.ids(), part.geometry()
         times, shown = part.times() + (frames.start or 0), ids > 0
         areas, centroids = geometry[shown, 0], geometry[shown, 1:]
-        return Observations.of_regions(ids[shown], times[shown], areas, centroids)
+        bodies = np.concatenate([frame.regions.bodies for frame in part.frames])[shown]
+        return Observations.of_regions(ids[shown], times[shown], areas, centroids, bodies)
 
     def lineage(self) -> dict[int, int]:
         """Each daughter's mother, where both are shown and the mother ends first."""
         if not self.mothers:
             return {}
         ids, times = self.ids(), self.times()
+        related = np.isin(ids, [*self.mothers, *self.mothers.values()])
+        ids, times = ids[related], times[related]
         first, last = first_rows(ids), last_rows(ids)
         return {
             daughter: mother

@@ -9,7 +9,7 @@ from typing import Any
 from weakref import WeakKeyDictionary, WeakMethod, WeakSet, WeakValueDictionary
 
 import pint
-from napari.layers import Image, Layer, Points, Shapes
+from napari.layers import Image, Layer, Points, Shapes, Tracks
 from psygnal import Signal
 
 from napari_decolor.errors import Cancelled, DecolorError, InputError
@@ -387,7 +387,8 @@ class Controller:
         return layer
 
     def _watch(self, layer: Layer) -> None:
-        layer.events.data.connect(self.sync_datasets)
+        if not isinstance(layer, Tracks):
+            layer.events.data.connect(self.sync_datasets)
         layer.events.mode.connect(self._on_view_changed)
         layer.events.visible.connect(self._on_view_changed)
         for name in (*GEOMETRY, "name"):

@@ -11,7 +11,7 @@ from napari_decolor.plugin import layers
 from napari_decolor.plugin.dataset import Dataset, layer_of
 from napari_decolor.plugin.view import View
 
-_MOST_POINTS = 10_000
+_MOST_POINTS = 8_000
 """napari builds all trails anew at each change, so a larger project shows nearby frames only."""
 
 

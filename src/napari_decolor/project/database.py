@@ -91,7 +91,10 @@ def _update(
 
 def _encode_regions(regions: Regions) -> tuple[Any, ...]:
     pixels = bytes(regions.pixels)
-    tables = _packed(regions.geometry, "<f8"), _packed(regions.features, "<f4")
+    tables = (
+        _packed(np.hstack([regions.geometry, regions.bodies]), "<f8"),
+        _packed(regions.features, "<f4"),
+    )
     return pixels, *tables, zlib.crc32(pixels)
 
 
@@ -147,9 +150,11 @@ def _read_objects(database: sqlite3.Connection, shape: tuple[int, ...]) -> Objec
         if t != len(frames) or crc != zlib.crc32(pixels):
             raise ValueError(f"the objects of frame {len(frames)} are missing or damaged")
         ids, flags = _unpacked(content, "<i8").reshape(2, -1)
+        table = _unpacked(geometry, "<f8").reshape(len(ids), 2 * len(shape) + 1)
         regions = Regions(
             store.spill(pixels),
-            _unpacked(geometry, "<f8").reshape(len(ids), len(shape)),
+            table[:, : len(shape)],
+            table[:, len(shape) :],
             _unpacked(features, "<f4").reshape(len(ids), -1 if len(ids) else 0),
         )
         frames.append(FrameObjects(regions, ids, flags.astype(np.uint8)))

@@ -39,7 +39,8 @@ class Corrector:
         """The mask's layer, brought back with its edits if it was deleted."""
         dataset = self._controller.prepare_current()
         self._controller.show_mask(dataset)
-        return self._controller.show(layers.mask(dataset, dataset.started()))
+        layer = self._controller.layer(dataset, "mask")
+        return layer or self._controller.show(layers.mask(dataset, dataset.started()))
 
     def select_brush(self, erase: bool) -> None:
         layer = self.mask_layer()
