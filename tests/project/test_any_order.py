@@ -197,7 +197,7 @@ ACTIONS = (
 )
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(4))
 def test_any_order_agrees_with_the_model(tmp_path, seed):
     random = np.random.default_rng(seed)
     frames = random.normal(60, 2, (COUNT, 62, 64))

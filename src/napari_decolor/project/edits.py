@@ -139,7 +139,9 @@ class FrameEdits:
         return replace(self, checked=pixels.binary(), outlines=outlines[outlines.among(pixels)])
 
     def without_check(self) -> Self:
-        outlines = self.outlines[self.outlines.among(self.painted)]
+        """Only the objects that were painted whole keep their outlines."""
+        unpainted = self.outlines.values[~self.outlines.among(self.painted)]
+        outlines = self.outlines[~np.isin(self.outlines.values, unpainted)]
         return replace(self, checked=None, outlines=outlines)
 
     def with_scribbles(self, new: Pixels) -> Self:
