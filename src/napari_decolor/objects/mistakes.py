@@ -85,10 +85,11 @@ def likely_mistakes(
         "end": (ends, ends * (lasting + 0.1)),
         "start": (new := starts & inner & (frames > 0) & (mothers == 0), new * lasting),
         "jump": ((jump > np.log(_JUMP)) & steepest, 1.2 * jump),
-        "meeting": (meets, 2 * (1.6 - apart).clip(0) ** 2),
+        # Where most objects touch, as in a colony, contact tells little.
+        "meeting": (meets, (2 - 1.5 * meets.mean()) * (1.6 - apart).clip(0) ** 2),
         "leap": (leap > _LEAP, 1.2 * np.log1p(leap)),
         "gap": ((elapsed > _VISIT) | ((elapsed > 1) & (leap > 1)), np.log(elapsed)),
-        "division": (uneven > np.log(_UNEVEN), (uneven > 0) * 2.4),
+        "division": (uneven > np.log(_UNEVEN), (uneven > 0) * 2.4 + 2 * uneven),
     }
     shown, weights = map(np.array, zip(*signs.values(), strict=True))
     doubt = weights.sum(axis=0) + 1.5 * np.log(size / np.median(size)).clip(-1.5, 0)
