@@ -102,7 +102,9 @@ def test_version_2_is_tracked_once_and_its_edits_land_on_the_same_objects(saved)
         assert np.array_equal(edits.instances((72, 56)), expected["instances"][t])
     labels = nd.track(result)
     assert version_of(folder) == 2
-    now = renumbering(labels, expected["labels"])
+    # Either half of the object that was cut in frame 2 may continue its track.
+    now = renumbering(*(np.delete(each, 2, axis=0) for each in (labels, expected["labels"])))
+    renumbering(labels[2], expected["labels"][2])
     assert labels.classes == {now[2]: "fly", now[9]: "ant"}
     assert labels.class_names == ("unused", "fly", "ant") and labels.options["max_gap"] == 1
 

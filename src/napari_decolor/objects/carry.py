@@ -222,7 +222,7 @@ def match_frame(objects: Objects, t: int, regions: Regions, taken: Array) -> Fra
     """
     own = objects.frames[t]
     source, iou, _ = _match_regions(own.regions, regions)
-    source[iou < _UNCHANGED] = -1
+    source[(iou < _UNCHANGED) | np.isin(np.append(own.ids, 0)[source], taken)] = -1
     ids, flags = np.append(own.ids, 0)[source], np.append(own.flags, np.uint8(0))[source]
     scores: dict[tuple[int, int], float] = {}
     for frame in objects.frames[max(t - 1, 0) : t + 2]:

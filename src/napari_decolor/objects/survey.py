@@ -56,8 +56,9 @@ def survey(labels: Stack, monitor: Monitor) -> Survey:
     # A mask with a few strokes of another colour is still a mask.
     strokes = occurrences.total() - occurrences[lowest]
     is_binary = lowest == 1 and in_pieces and occurrences[1] > 2 * strokes
-    limit = _RENUMBERED_IF_COUNTED if is_counted else _RENUMBERED
-    return Survey(highest, is_binary, not is_binary and bool(changes > limit * pairs))
+    # One or two changes may be tracks that end while others begin.
+    limit = _RENUMBERED_IF_COUNTED * pairs if is_counted else max(_RENUMBERED * pairs, 2)
+    return Survey(highest, is_binary, not is_binary and bool(changes > limit))
 
 
 def _centroids(frame: Array) -> tuple[Array, Array]:

@@ -31,13 +31,18 @@ def provenance(
         facts["Corrections"] = {
             "Edited frames": _spans(project.corrections.frames),
             "Checked frames": _spans(result.checked),
-            "Learned from": "yes" if len(project.runs) > 1 else "no",
+            "Learned from": any(run.plan.kind == "learned" for run in project.runs),
         }
         if project.runs and project.runs[0].plan.transferred:
             facts["Corrections"]["From another project"] = "a background or corrections"
-        fields = Settings.model_fields
-        facts["Settings"] = {fields[name].title or name: value for name, value in result.settings}
-        facts["Settings"]["Channels"] = result.settings.channels or "all"
+        if any(run.plan.kind == "imported" for run in project.runs):
+            facts["Recording"]["Masks"] = "imported from another tool"
+        if project.history.solved.runs:
+            fields = Settings.model_fields
+            facts["Settings"] = {
+                fields[name].title or name: value for name, value in result.settings
+            }
+            facts["Settings"]["Channels"] = result.settings.channels or "all"
     if tracked is not None:
         actions = Counter(edit["action"] for edit in tracked.edits)
         actions["delete"] = sum(len(e["at"]) for e in tracked.edits if e["action"] == "delete")

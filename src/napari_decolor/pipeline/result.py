@@ -43,6 +43,8 @@ class Result:
     def __init__(self, project: Project) -> None:
         self._project, self._snapshot = project, project.snapshot()
         self._history, self._corrections = self._snapshot.history, self._snapshot.corrections
+        if project.files is not None:  # Lazy arrays hold only the history, and may outlive this.
+            self._history.hold(self._history)
 
     def __repr__(self) -> str:
         return f"<Result for {self.stack.name!r}, mask {self.stack.mask_shape}>"

@@ -55,7 +55,8 @@ class Brush:
             self._finds_object = False
 
     def _on_drag(self, layer: Labels, event: Any) -> Iterator[None]:
-        if event.button != 1 or layer.mode not in ("paint", "erase", "fill"):
+        is_stroke = event.button == 1 and layer.mode in ("paint", "erase", "fill")
+        if not is_stroke or layer.data is not self._array:
             return
         self._array.end_stroke()
         joins = self._finds_object and layer.mode == "paint"
@@ -81,9 +82,10 @@ class Brush:
         was_busy, self._is_busy, self._array.is_in_stroke = self._is_busy, True, True
         try:
             paint()
-            box, dab = napari_hooks.dab_at(self._layer(), self._dims, coord)
-            for t, part in enumerate(dab, box[0].start):
-                self._array.confirm(t, box[1:], part, label)
+            if (layer := self._layer()) is not None and layer.data is self._array:
+                box, dab = napari_hooks.dab_at(layer, self._dims, coord)
+                for t, part in enumerate(dab, box[0].start):
+                    self._array.confirm(t, box[1:], part, label)
         finally:
             self._is_busy = was_busy
             if is_last and not was_busy:

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 from weakref import WeakKeyDictionary, WeakMethod, WeakSet, WeakValueDictionary
 
 import pint
-from napari.layers import Image, Layer, Points, Shapes, Tracks
+from napari.layers import Image, Layer, Tracks
 from psygnal import Signal
 
 from napari_decolor.errors import Cancelled, DecolorError, InputError
@@ -31,13 +29,10 @@ from napari_decolor.plugin.live import Live
 from napari_decolor.plugin.notify import frame_list, report, reporting
 from napari_decolor.plugin.picking import Picker
 from napari_decolor.plugin.placement import (
-    GEOMETRY,
-    Placement,
-    in_plane,
-    placement_for,
     shown_axes,
     stack_from_layer,
 )
+from napari_decolor.plugin.placer import Placer
 from napari_decolor.plugin.seeking import Seeker
 from napari_decolor.plugin.tasks import Runner, Task, TaskFuture
 from napari_decolor.plugin.tracking import update_objects
@@ -46,9 +41,9 @@ from napari_decolor.plugin.view import View, place_for, set_visible, style_for
 from napari_decolor.project.edit_session import EditSession
 from napari_decolor.project.editor import Editor, Event
 from napari_decolor.project.sidecars import Origin
-from napari_decolor.stack import Stack
 
 _READ_ONLY: tuple[Role, ...] = ("preview", "left out", "ids")
+_IN_THE_BACKGROUND: tuple[Role, ...] = ("background", "residual", "ids", "tracks", "left out")
 _CONTROLLERS: WeakValueDictionary[int, "Controller"] = WeakValueDictionary()
 
 
@@ -78,7 +73,8 @@ class Controller:
         self.trails = Trails(viewer, self.view)
         self._editors: WeakSet[Editor] = WeakSet()
         self.brushes: WeakKeyDictionary[Layer, Brush] = WeakKeyDictionary()
-        self._follows_selection, self._is_calibrating = True, False
+        self.placer = Placer(viewer.layers, self._on_view_changed)
+        self._follows_selection = True
         napari_hooks.hook_saving(viewer.layers, lambda layer: tag_of(layer) is not None)
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted)
@@ -224,17 +220,6 @@ class Controller:
         self.wake()  # magicgui enables its call button again once the call has returned.
         return task.future
 
-    def use_images(
-        self, dataset: Dataset, stack: Stack, origin: Origin, placement: Placement | None = None
-    ) -> None:
-        """Make these the project's images. Its layers take their calibration."""
-        project, stack = dataset.started().project, replace(stack, name=dataset.name)
-        project.point_to(stack)
-        project.set_origin(origin)
-        dataset.stack, dataset.origin = stack, origin
-        dataset.placement = placement or placement_for(stack)
-        self._place_layers(dataset, GEOMETRY)
-
     def undo(self, dataset: Dataset, redo: bool = False) -> None:
         """Take the last step back or make it again, show where, and say what it was."""
         if (session := dataset.session) is None:
@@ -289,7 +274,8 @@ class Controller:
         self._close(gone)
         for dataset in present:
             with reporting():
-                self._find_images(dataset)
+                if images := self.placer.find_images(dataset, present):
+                    self.status = f"{dataset.name} now uses the images of {images.name}."
         if self.current not in present:
             self.choose(self._selected() or (present[-1] if present else None))
         self.changed.emit()
@@ -337,18 +323,6 @@ class Controller:
         with reporting():
             self.undo(dataset, redo)
 
-    def _find_images(self, dataset: Dataset) -> None:
-        """Labels that were just opened belong to the topmost stack of their size."""
-        if not dataset.origin.is_mask or dataset.session is None or dataset.session.is_named:
-            return
-        for other in self.datasets[::-1]:
-            fits = other.is_laid_out and other.stack.mask_shape == dataset.stack.mask_shape
-            if fits and (images := self.layers_of(other, "image")):
-                other.follow(images[0])
-                self.use_images(dataset, other.stack, other.origin, other.placement)
-                self.say(f"{dataset.name} now uses the images of {other.name}.")
-                return
-
     def _close(self, datasets: Iterable[Dataset]) -> None:
         for dataset in datasets:
             self.runner.abandon(dataset)
@@ -368,13 +342,7 @@ class Controller:
         everything = self.viewer.layers
         layer = Layer.create(data, state | style_for(everything, tag), kind)
         # A layer that arrives in the background must not change the selection.
-        is_wanted = tag.dataset is self.current and tag.role not in (
-            "background",
-            "residual",
-            "ids",
-            "tracks",
-            "left out",
-        )
+        is_wanted = tag.dataset is self.current and tag.role not in _IN_THE_BACKGROUND
         is_news = is_wanted or tag.dataset not in self.datasets
         chosen, self._follows_selection = everything.selection.active, is_news
         try:
@@ -391,8 +359,7 @@ class Controller:
             layer.events.data.connect(self.sync_datasets)
         layer.events.mode.connect(self._on_view_changed)
         layer.events.visible.connect(self._on_view_changed)
-        for name in (*GEOMETRY, "name"):
-            layer.events[name].connect(self._on_calibrated)
+        self.placer.watch(layer)
         if (tag := tag_of(layer)) is None:
             return
         # Weakly, since the layer holds its hooks and may outlive the viewer.
@@ -408,30 +375,6 @@ class Controller:
             session.failure_changed.connect(lambda: self.wake())
         if tag.role in ("mask", "tracks"):
             self.trails.update(tag.dataset)
-
-    def _on_calibrated(self, event: Any) -> None:
-        """Save a layer's new scale, units or name, and keep its stack's other layers on it."""
-        layer, name, tag = event.source, event.type, tag_of(event.source)
-        if self._is_calibrating or not tag or tag.dataset not in self.datasets:
-            return
-        if isinstance(layer, Shapes | Points):
-            return
-        with reporting():
-            tag.dataset.follow(layer)
-            self._place_layers(tag.dataset, [name] if name in GEOMETRY else [], but=layer)
-        self._on_view_changed()
-
-    def _place_layers(
-        self, dataset: Dataset, names: Iterable[str], but: Layer | None = None
-    ) -> None:
-        placement, self._is_calibrating = dataset.placement, True
-        try:
-            for layer, name in product(self.layers_of(dataset), names):
-                wanted = placement if layer.ndim == len(placement["scale"]) else in_plane(placement)
-                if layer is not but and name in wanted:
-                    setattr(layer, name, wanted[name])
-        finally:
-            self._is_calibrating = False
 
     def _on_inserted(self, event: Any) -> None:
         tag = tag_of(event.value)  # Another plugin's layer has none yet.

@@ -27,7 +27,15 @@ Dab = tuple[tuple[slice, ...], Mask]
 def hook_undo(layer: Layer, undo: Callable[[bool], None]) -> None:
     """Ctrl-Z calls `undo(False)` and Ctrl-Shift-Z `undo(True)`, in place of napari's history."""
     if isinstance(layer, Labels):
-        layer.undo, layer.redo = partial(undo, False), partial(undo, True)
+        own, data = ref(layer), id(layer.data)
+
+        def step(redo: bool) -> None:
+            if (labels := own()) is not None and id(labels.data) != data:  # The user's own array.
+                (Labels.redo if redo else Labels.undo)(labels)
+            else:
+                undo(redo)
+
+        layer.undo, layer.redo = partial(step, False), partial(step, True)
     else:
         layer.bind_key("Control-Z", lambda _: undo(False), overwrite=True)
         layer.bind_key("Control-Shift-Z", lambda _: undo(True), overwrite=True)

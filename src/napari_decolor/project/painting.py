@@ -47,9 +47,7 @@ class Work:
 
     def frame(self, t: int) -> FrameObjects:
         """The frame as it is shown. If its mask is newer than the objects, the ids are matched."""
-        run, basis = self._history.newest(t), self.objects.basis
-        is_current = basis is not None and basis.run == (run.name if run else "")
-        if t in self._stored or (is_current and t not in self._previews):
+        if t in self._stored or self._is_current(t):
             return self.objects.frames[t]
         return self._matched(t, self._previews.get(t))
 
@@ -125,9 +123,16 @@ class Work:
         added = objects.edits[len(self._first.journal) :]
         return replace(done, objects=objects, track_edits=(*start.track_edits, *added))
 
+    def _is_current(self, t: int) -> bool:
+        """Whether the objects were made from the mask that this frame has now."""
+        run, basis = self._history.newest(t), self.objects.basis
+        return (
+            t not in self._previews and basis is not None and basis.run == (run.name if run else "")
+        )
+
     def _store(self, t: int, frame: FrameObjects) -> None:
         self._stored.add(t)
-        if t in self._previews and self.objects.basis:  # They no longer follow from the runs.
+        if self.objects.basis and not self._is_current(t):  # That mask may never come into force.
             self.objects = replace(self.objects, basis=self.objects.basis._replace(run="preview"))
         if frame is not self.objects.frames[t]:
             self.objects = self.objects.with_frame(t, frame)

@@ -124,7 +124,7 @@ def locate_images(controller: Controller, path: PathLike) -> None:
         return stack
 
     def done(stack: Stack) -> None:
-        controller.use_images(dataset, stack, Origin())
+        controller.placer.use_images(dataset, stack, Origin())
         for described in (*layers.images(dataset), *layers.residuals(dataset, session)):
             controller.show(described)
 
