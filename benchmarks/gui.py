@@ -250,7 +250,7 @@ def commands(dock: Any, video: Path) -> None:
         "Table": dock.track.table.run,
         "Save Layer, as CSV": lambda: mask.save(str(scratch / "a.objects.csv")),
         "Save Layer, as OME-TIFF": lambda: mask.save(str(scratch / "a.ome.tif")),
-        "Delete through time": lambda: dock.correct.objects.delete_through_time(somebody),
+        "Delete": lambda: dock.correct.tracks.delete_at(somebody),
         "Undo that": mask.undo,
         "Copy frame to all": correct.copy_frame,
         "Undo that too": mask.undo,

@@ -13,6 +13,7 @@ from napari_decolor.progress import Monitor
 from napari_decolor.stack import Stack
 
 _MASK_VALUES = (1, 255)
+_FARTHER = 3
 _RENUMBERED = 0.5
 """The share of objects whose nearest one in the next frame has another value."""
 _RENUMBERED_IF_COUNTED = 0.02
@@ -45,9 +46,8 @@ def survey(labels: Stack, monitor: Monitor) -> Survey:
             pieces[values[0]] += label(frame == values[0], return_num=True)[1]
             is_counted &= values[-1] == len(values)
         if values and len(earlier[0]):
-            before, after = _nearest_pairs(earlier[1], present[1])
-            pairs += len(before)
-            changes += int((earlier[0][before] != present[0][after]).sum())
+            is_changed = _changed_values(*earlier, *present)
+            pairs, changes = pairs + len(is_changed), changes + int(is_changed.sum())
         earlier = present
     lowest, highest = min(occurrences, default=1), max(occurrences, default=0)
     in_pieces = pieces[lowest] > occurrences[lowest]
@@ -68,12 +68,17 @@ def _centroids(frame: Array) -> tuple[Array, Array]:
     return values, np.column_stack([np.bincount(rows, axis) / areas for axis in where])
 
 
-def _nearest_pairs(first: Array, second: Array) -> tuple[Array, Array]:
-    """The indices of the points that are each other's nearest."""
-    forwards = scipy.spatial.KDTree(second).query(first)[1]
-    backwards = scipy.spatial.KDTree(first).query(second)[1]
-    mutual = np.flatnonzero(backwards[forwards] == np.arange(len(first)))
-    return mutual, forwards[mutual]
+def _changed_values(values: Array, places: Array, next_values: Array, next_places: Array) -> Array:
+    """For each two objects that are each other's nearest, whether the value has plainly changed.
+
+    It has not if the object of the same value is nearly as close, as where two tracks cross.
+    """
+    distances, forwards = scipy.spatial.KDTree(next_places).query(places)
+    backwards = scipy.spatial.KDTree(places).query(next_places)[1]
+    same = next_values.searchsorted(values).clip(max=len(next_values) - 1)
+    own = np.linalg.norm(next_places[same] - places, axis=1)
+    is_changed = (next_values[same] != values) | (own > _FARTHER * distances + 1)
+    return np.asarray(is_changed[backwards[forwards] == np.arange(len(values))])
 
 
 def looks_like_labels(stack: Stack) -> bool:

@@ -156,13 +156,13 @@ class TrackedLabels(FrameArray, NDArrayOperatorsMixin):
         return summarize(observations_of(self), stack, self.transforms, self.parents, *classes)
 
     def likely_mistakes(self) -> list[Mistake]:
-        """The places to check, in the order in which the dock's Next doubtful visits them.
+        """The places to check, the most doubtful first, as the dock's Next mistake visits them.
 
         Returns
         -------
         list of named tuples
-            Each has a `kind` ("start" or "end" in mid-field, "jump" in size, or "meeting"), the
-            `ids`, the `frame`, and the `centroid` in pixels.
+            Each has a `kind` ("start", "end", "jump" in size, "meeting", "leap", "gap" or
+            "division"), the `ids`, the `frame`, and the `centroid` in pixels.
 
         Examples
         --------

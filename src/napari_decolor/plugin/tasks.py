@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
@@ -23,7 +23,6 @@ from napari_decolor.progress import Monitor
 POLL_SECONDS = 0.025
 _POLL_BUDGET_SECONDS = 0.03
 _LONGEST_PAUSE_SECONDS = 0.3
-_REPAINT_SECONDS = 0.3
 _STEPS = 100
 
 Item = TypeVar("Item")
@@ -195,16 +194,6 @@ class Runner:
             if task.subject is subject:
                 task.cancelled = task.abandoned = True
                 task.future.cancel()
-
-    def repainting(self, items: Sequence[Item], step: str) -> Iterator[Item]:
-        """Iterate on the GUI thread, showing progress but letting no input in."""
-        task, last = self.active, time.perf_counter()
-        for done, item in enumerate(items):
-            if task and time.perf_counter() - last > _REPAINT_SECONDS:
-                task.share, task.step = done / len(items), step
-                self.repaint()
-                last = time.perf_counter()
-            yield item
 
     def poll(self) -> None:
         """To be called often, on the GUI thread, until the runner is idle."""
