@@ -19,7 +19,7 @@ def test_save_layer_shows_why_a_format_is_refused(tmp_path):
         Labels(np.ones((2, 5, 8, 9), np.uint8)).save(str(tmp_path / "a.coco.json"))
 
 
-def test_a_mask_is_saved_with_its_images_and_as_tracks(mask, tmp_path):
+def test_a_mask_is_saved_with_its_images_and_as_tracks(mask, tmp_path, notices):
     inside = {
         "a.dataset.zarr": "labels/objects",
         "a.geff": "nodes",
@@ -31,4 +31,5 @@ def test_a_mask_is_saved_with_its_images_and_as_tracks(mask, tmp_path):
     for name, part in inside.items():
         mask.save(str(tmp_path / name))
         assert (tmp_path / name / part).exists()
+    assert "these are 2 s apart" in notices.pop().message, "MOT holds only whole frame rates"
     assert len((tmp_path / "a.tracks.csv").read_text("utf-8").splitlines()) == 2

@@ -102,9 +102,10 @@ def test_version_2_is_tracked_once_and_its_edits_land_on_the_same_objects(saved)
         assert np.array_equal(edits.instances((72, 56)), expected["instances"][t])
     labels = nd.track(result)
     assert version_of(folder) == 2
-    # Either half of the object that was cut in frame 2 may continue its track.
-    now = renumbering(*(np.delete(each, 2, axis=0) for each in (labels, expected["labels"])))
+    # No ids were saved, and a tracker may carry the top track's cut in frame 2 to other frames.
+    now = renumbering(labels[:, 14:], expected["labels"][:, 14:])
     renumbering(labels[2], expected["labels"][2])
+    assert np.array_equal(labels > 0, expected["labels"] > 0)
     assert labels.classes == {now[2]: "fly", now[9]: "ant"}
     assert labels.class_names == ("unused", "fly", "ant") and labels.options["max_gap"] == 1
 

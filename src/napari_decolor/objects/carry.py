@@ -9,6 +9,7 @@ import numpy as np
 from napari_decolor.arrays import Array, Mask
 from napari_decolor.objects.commands import Draft
 from napari_decolor.objects.constraints import Constraint
+from napari_decolor.objects.drift import common_shift
 from napari_decolor.objects.pointing import points_in
 from napari_decolor.objects.store import (
     CHOSEN,
@@ -242,9 +243,7 @@ def match_frame(objects: Objects, t: int, regions: Regions, taken: Array) -> Fra
 
 def _drift(start: Regions, end: Regions, shape: tuple[int, ...]) -> int:
     """The flat shift between two frames, if all objects move together, as a colony does; or 0."""
-    if start is end or not (start.areas.any() and end.areas.any()):
+    if start is end:
         return 0
-    tables = (each.geometry[each.areas > 0] for each in (start, end))
-    before, after = (np.average(table[:, 1:], 0, table[:, 0]) for table in tables)
-    shift = int(np.rint(after - before) @ np.cumprod([1, *shape[:0:-1]])[::-1])
-    return max((0, shift), key=lambda each: end.overlaps(start, each)[2].sum())
+    shift, _ = common_shift(*(each.draw(each.areas > 0, shape) for each in (start, end)))
+    return int(shift @ np.cumprod([1, *shape[:0:-1]])[::-1])

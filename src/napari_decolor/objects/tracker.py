@@ -5,7 +5,7 @@ are divided, so that the second time it compares whole objects over many frames.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from napari_decolor.objects.arenas import as_counts, fill_count, number_arenas
 from napari_decolor.objects.constraints import Constraint, Fixed
 from napari_decolor.objects.costs import BIRTH
 from napari_decolor.objects.detections import Detections, Frame, detect, find_blobs, region_features
+from napari_decolor.objects.drift import drift_of
 from napari_decolor.objects.evidence import object_evidence, weigh_shapes
 from napari_decolor.objects.frame_store import FrameStore
 from napari_decolor.objects.linking import Flow, LinkingOptions, link
@@ -80,6 +81,8 @@ def find_tracks(
         none, store = np.zeros(0, int), blobs.blobs
         features = region_features(blobs, none, none)
         return Solution(store, blobs.starts, none, none, blobs.centroid, {}, features, options)
+    if linking.divisions and (drift := drift_of(blobs.blobs)) is not None:
+        blobs = replace(blobs, transforms=drift)  # It includes the camera's motion.
     blobs, regions, evidence = _find_objects(blobs, linking, monitor.part(0.6, 0.9))
     tracks, flow = _link_objects(regions, evidence, linking, constraints, monitor.part(0.9, 1))
 
