@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from napari_decolor.errors import InputError
 from napari_decolor.objects import pointing
+from napari_decolor.objects.commands import Draft
 from napari_decolor.project.painting import Work
 from napari_decolor.project.tools import Point
 
@@ -72,7 +73,8 @@ def set_mother(work: Work, daughter: Point, mother: Point | None) -> str:
         work.edit_tracks(pointing.parent_record(work.objects, [child], None))
         return f"Object {child} has no mother now"
     child, parent = shown_ids(work, daughter, mother)
-    if child == parent and daughter[0] > mother[0]:
+    # A track that is there already where the mother was clicked is the daughter only from here on.
+    if Draft(work.objects).frames_of(child)[0] <= mother[0] < daughter[0]:
         split(work, child, daughter[0])
         (child,) = work.ids_at(daughter)
     work.edit_tracks(pointing.parent_record(work.objects, [child], parent))
