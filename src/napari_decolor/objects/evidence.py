@@ -33,6 +33,8 @@ _TOUCHING, _REACH = 1.05, 3
 """Separations of two blobs."""
 _FITS = 2.0
 """A blob without an object is joined to a neighbour that it fits so well."""
+_EQUAL = 0.8
+"""Blobs are of equal size if the smaller has this share of the larger."""
 _UNLIKE, _OFTEN = 0.4, 0.3
 """Two pieces are unlike if their means differ by this share of their contrast. If that is so for
 this share of those that touch, objects have unlike parts."""
@@ -99,11 +101,14 @@ def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array, 
     area, covariance = detections.area, detections.covariance
     piece, host, separation = _neighbours(detections)
     touch = separation < _TOUCHING
-    # Single objects are learned from blobs that stand free. A meeting may fill the clip, so each
-    # tracklet counts for a limited time.
+    unlike = _are_unlike(detections, piece[touch], host[touch])
+    ratio = (area[piece] / area[host])[touch]
+    partial = piece[touch][unlike | (np.minimum(ratio, 1 / ratio) < _EQUAL)]
+    # Single objects are learned from blobs that stand free, or touch only their equals. A meeting
+    # may fill the clip, so each tracklet counts for a limited time.
     frames = tracklets.frames
     weights = evidence.clip(0) * np.minimum(frames / 4, 1) * np.minimum(2 * MEMORY / frames, 1)
-    weights[np.r_[piece[touch], np.flatnonzero(detections.on_border)]] /= 10
+    weights[np.r_[partial, np.flatnonzero(detections.on_border)]] /= 10
     shapes = _shapes(area, covariance)
     usual = np.array([weighted_quantile(column, weights) for column in shapes.T])
     usual[0] = weighted_quantile(shapes[:, 0], weights, 0.4)
@@ -123,15 +128,20 @@ def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array, 
     odder = oddness(_shapes(total, union + (1 - share) * covariance[host])).sum(axis=1) - odd[host]
     fit = separation**2 * np.exp(odder.clip(-BIRTH, 8) / 2)
     cost = fit * np.exp(-0.3 * odd[piece].clip(0, BIRTH))
-    if detections.appearance.shape[1] and touch.any() and not detections.separated.any():
-        # Cells that touch look alike; a shirt and trousers do not.
-        pairs = [piece[touch], host[touch]]
-        upper, lower, _ = np.split(detections.appearance[pairs], 3, axis=2)
-        difference = np.sqrt(np.mean(np.diff((upper + lower) / 2, axis=0)[0] ** 2, axis=1))
-        weaker, stronger = np.sort(detections.contrast[pairs], axis=0)
-        unlike = np.minimum(difference, weaker) > _UNLIKE * stronger
-        cost[touch] *= np.where(unlike & (unlike.mean() > _OFTEN), 1e-5, 1)
+    if touch.any() and unlike.mean() > _OFTEN and not detections.separated.any():
+        cost[touch] *= np.where(unlike, 1e-5, 1)
     return Pieces(piece, host, fit, cost), sharing, odd
+
+
+def _are_unlike(detections: Detections, first: Array, second: Array) -> Array:
+    """Cells that touch look alike; a shirt and trousers do not."""
+    if not detections.appearance.shape[1]:
+        return np.zeros(len(first), bool)
+    upper, lower, _ = np.split(detections.appearance[[first, second]], 3, axis=2)
+    difference = np.sqrt(np.mean(np.diff((upper + lower) / 2, axis=0)[0] ** 2, axis=1))
+    weaker, stronger = np.sort(detections.contrast[[first, second]], axis=0)
+    unlike: Array = np.minimum(difference, weaker) > _UNLIKE * stronger
+    return unlike
 
 
 def _shapes(area: Array, covariance: Array) -> Array:
