@@ -81,7 +81,8 @@ def find_tracks(
         none, store = np.zeros(0, int), blobs.blobs
         features = region_features(blobs, none, none)
         return Solution(store, blobs.starts, none, none, blobs.centroid, {}, features, options)
-    if linking.divisions and (drift := drift_of(blobs.blobs)) is not None:
+    may_drift = linking.divisions and linking.max_distance is None  # The limit includes drift.
+    if may_drift and (drift := drift_of(blobs.blobs)) is not None:
         blobs = replace(blobs, transforms=drift)  # It includes the camera's motion.
     blobs, regions, evidence = _find_objects(blobs, linking, monitor.part(0.6, 0.9))
     tracks, flow = _link_objects(regions, evidence, linking, constraints, monitor.part(0.9, 1))
