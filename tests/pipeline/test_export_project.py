@@ -3,6 +3,7 @@
 import re
 import shutil
 import warnings
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,11 @@ for _t, _frame in enumerate(LABELS):
 IMAGES = np.where(LABELS, 200, np.random.default_rng(0).integers(20, 60, LABELS.shape)).astype("u1")
 CALIBRATION = {"scale": (2, 0.5, 0.5), "units": ("s", "µm", "µm")}
 PARENTS = {20: 7, 21: 7}
+
+
+def members(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +84,8 @@ def test_its_exports_are_those_of_the_labels(tmp_path, labels, name, source):
     elif name == "report":
         pictures = [re.findall(rb'data:image[^"]+', each["out.html"]) for each in (direct, saved)]
         assert pictures[0] and pictures[0] == pictures[1]
+    elif name == "imagej-roi":  # A zip records the time of writing.
+        assert members("direct/out.zip") == members("saved/out.zip") != {}
     elif name == "csv" and source is not None:
         table = pd.read_csv(path)
         assert_allclose(table.pop("intensity_above_background"), 160, atol=5)
