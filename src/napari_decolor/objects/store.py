@@ -206,11 +206,12 @@ class Objects:
     def observations(self, frames: slice = slice(None)) -> Observations:
         """Each shown object's size and place in each of the frames."""
         part = replace(self, frames=self.frames[frames])
-        ids, geometry = part.ids(), part.geometry()
-        times, shown = part.times() + (frames.start or 0), ids > 0
-        areas, centroids = geometry[shown, 0], geometry[shown, 1:]
-        bodies = np.concatenate([frame.regions.bodies for frame in part.frames])[shown]
-        return Observations.of_regions(ids[shown], times[shown], areas, centroids, bodies)
+        ids, times = part.ids(), part.times() + (frames.start or 0)
+        bodies = np.concatenate([frame.regions.bodies for frame in part.frames])
+        ids, times, geometry, bodies = (
+            column.compress(ids > 0, axis=0) for column in (ids, times, part.geometry(), bodies)
+        )
+        return Observations.of_regions(ids, times, geometry[:, 0], geometry[:, 1:], bodies)
 
     def lineage(self) -> dict[int, int]:
         """Each daughter's mother, where both are shown and the mother ends first."""

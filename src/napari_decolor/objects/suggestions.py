@@ -16,7 +16,7 @@ _LEAST_GEOMETRIC_SPREAD = 0.5
 def suggest(features: Array, ids: Array, classes: Mapping[int, str]) -> dict[int, str]:
     """The class of the nearest assigned track, for each other one. It takes two classes."""
     labels, rows = np.unique(ids[ids > 0], return_inverse=True)
-    weights, *columns = features[ids > 0].T
+    weights, *columns = features.T.compress(ids > 0, axis=1)
     means = np.column_stack([_track_means(rows, weights, column) for column in columns])
     known = np.isin(labels, list(classes))
     names, targets = np.unique(

@@ -38,11 +38,15 @@ class Observations:
         ids, frames, areas = ids[order], frames[order], areas[order]
         first = _changes(ids) | _changes(frames)
         rows = first.cumsum() - 1
-        total = np.bincount(rows, areas)
+        total, parts = np.bincount(rows, areas), np.flatnonzero(np.bincount(rows)[rows] > 1)
 
         def mean(values: Array) -> Array:
-            shares = areas / total[rows]
-            return np.column_stack([np.bincount(rows, shares * c) for c in values[order].T])
+            # Every edit comes here: `take` is several times faster than indexing rows.
+            values = values.take(order, axis=0)
+            means = values.compress(first, axis=0).astype(float, copy=False)
+            means[rows[parts]] = 0
+            np.add.at(means, rows[parts], (values[parts].T * areas[parts] / total[rows[parts]]).T)
+            return means
 
         whole = None if bodies is None else mean(bodies)
         return cls(ids[first], frames[first], total, mean(centroids), whole)
@@ -92,7 +96,7 @@ class Observations:
             transforms = None
         frames, times = (self.frames[start], self.frames[end]), stack.times()[0]
         centres = self.centroids if self.bodies is None else self.bodies[:, :-2]
-        places = centres[start], centres[end]
+        places = centres.take(start, axis=0), centres.take(end, axis=0)
         elapsed = times[frames[1]] - times[frames[0]]
         return distances(*places, frames, transforms, stack.spacing), elapsed
 
