@@ -51,7 +51,7 @@ class NapariClock:
     METHODS = (LayerList, "insert"), (Window, "add_dock_widget"), (CanvasBackendDesktop, "paintGL")
 
     def __init__(self) -> None:
-        self.seconds, self._depth = 0.0, 0
+        self.seconds, self._depth, self._collecting_since = 0.0, 0, 0.0
         for owner, name in self.METHODS:
             setattr(owner, name, self._timing(getattr(owner, name)))
         gc.callbacks.append(self._on_collecting)
@@ -59,7 +59,9 @@ class NapariClock:
     def _on_collecting(self, phase: str, info: dict[str, int]) -> None:
         """A full collection goes through all of napari's objects, whoever sets it off."""
         if info["generation"] == 2 and not self._depth:
-            self.seconds += time.perf_counter() * (1 if phase == "stop" else -1)
+            now = time.perf_counter()
+            self.seconds += now - self._collecting_since if phase == "stop" else 0
+            self._collecting_since = now
 
     def _timing(self, method: Callable[..., Any]) -> Callable[..., Any]:
         def timing(*args: Any, **kwargs: Any) -> Any:
