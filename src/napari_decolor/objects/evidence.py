@@ -29,8 +29,8 @@ _LEAST_SPREAD = (0.2, 0.1, 0.1, 0.03)
 """Of the logarithms of size, elongation, uprightness and compactness among single objects."""
 _NO_ROOM, _LOOKS_SINGLE, _SHARED = 0.15, 0.6, 0.01
 """What a further object costs in each frame: in a small blob, in one of the usual shape, in any."""
-_TOUCHING, _REACH = 1.05, 3
-"""Separations of two blobs."""
+_HALVES, _TOUCHING, _REACH = 0.9, 1.05, 3
+"""Separations of two blobs. The halves of a disc have 0.80, and those of a rectangle 0.87."""
 _FITS = 2.0
 """A blob without an object is joined to a neighbour that it fits so well."""
 _EQUAL = 0.8
@@ -102,8 +102,9 @@ def weigh_shapes(tracklets: Tracklets, evidence: Array) -> tuple[Pieces, Array, 
     piece, host, separation = _neighbours(detections)
     touch = separation < _TOUCHING
     unlike = _are_unlike(detections, piece[touch], host[touch])
-    ratio = (area[piece] / area[host])[touch]
-    partial = piece[touch][unlike | (np.minimum(ratio, 1 / ratio) < _EQUAL)]
+    ratio = area[piece] / area[host]
+    is_part = (np.minimum(ratio, 1 / ratio) < _EQUAL) | (separation < _HALVES)
+    partial = piece[touch][unlike | is_part[touch]]
     # Single objects are learned from blobs that stand free, or touch only their equals. A meeting
     # may fill the clip, so each tracklet counts for a limited time.
     frames = tracklets.frames
